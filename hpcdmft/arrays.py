@@ -1,0 +1,25 @@
+"""Names for the array types used throughout."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+RealArray = NDArray[np.floating[Any]]
+ComplexArray = NDArray[np.complexfloating[Any, Any]]
+IntArray = NDArray[np.integer[Any]]
+
+
+def diagonal(matrices: Array) -> Array:
+    """The diagonals of a stack of matrices."""
+    return np.diagonal(matrices, axis1=-2, axis2=-1)
+
+
+def diagonal_matrices(diagonals: Array) -> Array:
+    """A stack of diagonal matrices."""
+    return diagonals[..., None] * np.eye(diagonals.shape[-1])
+
+
+def adjoint(matrices: Array) -> Array:
+    return np.conj(np.swapaxes(matrices, -1, -2))

@@ -1,0 +1,3 @@
+from hpcdmft.arrays import ComplexArray
+
+def sum_inverses(hamiltonians: ComplexArray, shifts: ComplexArray) -> ComplexArray: ...

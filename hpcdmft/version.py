@@ -1,0 +1,3 @@
+"""The program version, read by the build."""
+
+VERSION = "0.1.0"
