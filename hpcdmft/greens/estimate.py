@@ -1,0 +1,96 @@
+"""Stochastic quantities that carry their jackknife samples through any calculation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcdmft.arrays import Array
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`samples[0]` comes from all the data, and `samples[1:]` each from all but one bin.
+
+    A function of estimates is that function of their samples. An exact quantity has one sample, which
+    broadcasts. Estimates from independent runs may be combined too: their variances then add.
+    """
+
+    samples: Array
+
+    @classmethod
+    def exact(cls, value: ArrayLike) -> Self:
+        return cls(np.asarray(value)[None])
+
+    @classmethod
+    def from_bins(cls, sums: Array, weights: Array) -> Self:
+        """The ratio sum(sums) / sum(weights), where the first axis of both runs over bins."""
+        sums_left = sums.sum(axis=0) - np.concatenate([np.zeros_like(sums[:1]), sums])
+        weights_left = weights.sum() - np.concatenate([[0.0], weights])
+        return cls(sums_left / _along_samples(weights_left, sums))
+
+    @property
+    def value(self) -> Array:
+        return self.samples[0]
+
+    @property
+    def error(self) -> Array:
+        """One standard error; for complex data, of the real and the imaginary part separately."""
+        if len(self.samples) == 1:
+            return np.zeros_like(self.value)
+        changes = self.samples[1:] - self.value
+        scale = np.sqrt(len(changes) - 1)
+        if np.iscomplexobj(changes):
+            return scale * (changes.real.std(axis=0) + 1j * changes.imag.std(axis=0))
+        return scale * changes.std(axis=0)
+
+    def without_noise(self) -> "Estimate":
+        return Estimate(self.samples[:1])
+
+    def __add__(self, other: "Estimate") -> "Estimate":
+        return Estimate(self.samples + other.samples)
+
+    def __sub__(self, other: "Estimate") -> "Estimate":
+        return Estimate(self.samples - other.samples)
+
+    def __mul__(self, factor: "float | Estimate") -> "Estimate":
+        """The product with a number, or with the estimate of a number."""
+        if isinstance(factor, Estimate):
+            return Estimate(self.samples * _along_samples(factor.samples, self.samples))
+        return Estimate(self.samples * factor)
+
+
+@dataclass(frozen=True)
+class Linear:
+    """Base of dataclasses that add and scale field by field.
+
+    A field is an `Estimate`, another `Linear`, or a tuple of these.
+    """
+
+    def __add__(self, other: Self) -> Self:
+        return _combine(lambda a, b: a + b, self, other)
+
+    def __sub__(self, other: Self) -> Self:
+        return _combine(lambda a, b: a - b, self, other)
+
+    def __mul__(self, factor: float | Estimate) -> Self:
+        return _combine(lambda a: a * factor, self)
+
+    def without_noise(self) -> Self:
+        return _combine(Estimate.without_noise, self)
+
+
+def _combine(operation: Callable[..., Estimate], *operands: Any) -> Any:
+    first = operands[0]
+    if isinstance(first, Estimate):
+        return operation(*operands)
+    if isinstance(first, tuple):
+        return tuple(_combine(operation, *items) for items in zip(*operands, strict=True))
+    parts = {f.name: _combine(operation, *(getattr(o, f.name) for o in operands)) for f in fields(first)}
+    return replace(first, **parts)
+
+
+def _along_samples(numbers: Array, like: Array) -> Array:
+    return numbers.reshape(-1, *[1] * (like.ndim - 1))

@@ -1,0 +1,60 @@
+"""A diagonal self-energy on the Matsubara axis."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from hpcdmft.arrays import RealArray
+from hpcdmft.greens.estimate import Estimate, Linear
+from hpcdmft.greens.matsubara import MatsubaraMesh
+
+
+@dataclass(frozen=True)
+class SelfEnergy(Linear):
+    """Sigma(i w_n) by (frequency, flavour), Hartree part included. It tends to static + weight / z."""
+
+    values: Estimate
+    static: Estimate
+    weight: Estimate
+
+    @classmethod
+    def constant(cls, mesh: MatsubaraMesh, levels: RealArray) -> Self:
+        values = np.tile(levels.astype(complex), (mesh.size, 1))
+        return cls(Estimate.exact(values), Estimate.exact(levels), Estimate.exact(np.zeros(len(levels))))
+
+    def shifted(self, energy: Estimate) -> Self:
+        """Sigma plus a constant."""
+        return replace(
+            self,
+            values=Estimate(self.values.samples + energy.samples[:, None, None]),
+            static=Estimate(self.static.samples + energy.samples[:, None]),
+        )
+
+    def causal(self) -> Self:
+        """The nearest Sigma with Im Sigma <= 0."""
+        return replace(
+            self,
+            values=self.values - Estimate.exact(1j * np.maximum(self.values.value.imag, 0.0)),
+            weight=self.weight - Estimate.exact(np.minimum(self.weight.value, 0.0)),
+        )
+
+    def effective_mass(self, mesh: MatsubaraMesh) -> Estimate:
+        """m*/m = 1/Z = 1 - Im Sigma(i w_0) / w_0, which is exact only as T -> 0."""
+        return Estimate(1 - self.values.samples[:, 0].imag / mesh.frequencies[0])
+
+    def on_mesh(self, old: MatsubaraMesh, new: MatsubaraMesh) -> Self:
+        """A starting guess at another temperature: interpolated, with the tail beyond the old mesh.
+
+        Below the first old frequency the real part is held, and the imaginary part is continued
+        along a power law between that of a Fermi liquid (w) and of a Mott insulator (1/w).
+        """
+        known, wanted = old.frequencies, new.frequencies
+        values = self.static.value + self.weight.value / new.z
+        inside, below = wanted <= known[-1], wanted < known[0]
+        for flavour, column in enumerate(self.values.value.T):
+            values[inside, flavour] = np.interp(wanted[inside], known, column)
+            if (column[:2].imag < 0).all():
+                power = np.clip(np.log(column[1].imag / column[0].imag) / np.log(3), -1, 1)
+                values.imag[below, flavour] *= (wanted[below] / known[0]) ** power
+        return replace(self.without_noise(), values=Estimate.exact(values))

@@ -1,0 +1,49 @@
+"""What goes into a solver, and what comes out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcdmft.arrays import ComplexArray, RealArray
+from hpcdmft.greens.estimate import Estimate, Linear
+from hpcdmft.greens.matsubara import MatsubaraGreen, MatsubaraMesh
+from hpcdmft.greens.self_energy import SelfEnergy
+from hpcdmft.impurity.symmetry import FlavourSymmetry
+
+
+@dataclass(frozen=True)
+class ImpurityProblem:
+    """An Anderson impurity with the diagonal Weiss field 1 / (z - levels - hybridisation).
+
+    `levels` are measured from mu, and the hybridisation tends to `hybridisation_weight` / z.
+    """
+
+    mesh: MatsubaraMesh
+    levels: RealArray
+    hybridisation: ComplexArray
+    hybridisation_weight: RealArray
+    interaction: RealArray
+    symmetry: FlavourSymmetry
+
+    @property
+    def inverse_weiss(self) -> ComplexArray:
+        return self.mesh.z - self.levels - self.hybridisation
+
+    def weiss(self, shift: RealArray) -> MatsubaraGreen:
+        """The Weiss field with its levels raised by `shift`."""
+        values = 1 / (self.inverse_weiss - shift)
+        return MatsubaraGreen(self.mesh, values, self.levels + shift, self.hybridisation_weight)
+
+
+@dataclass(frozen=True)
+class ImpuritySolution(Linear):
+    """`g_tau` is on equally spaced times from 0+ to beta-; `nn` has the occupations on its diagonal."""
+
+    sigma: SelfEnergy
+    g_iw: Estimate
+    g_tau: Estimate
+    nn: Estimate
+
+    @property
+    def electrons(self) -> Estimate:
+        return Estimate(np.trace(self.nn.samples, axis1=1, axis2=2))

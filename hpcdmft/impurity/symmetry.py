@@ -1,0 +1,74 @@
+"""The permutations of flavours that leave an impurity unchanged."""
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Self
+
+import numpy as np
+
+from hpcdmft.arrays import Array, IntArray, RealArray
+
+
+@dataclass(frozen=True)
+class FlavourSymmetry:
+    """Flavours with the same number in `classes` are equivalent, and pairs likewise in `pair_classes`.
+
+    `exchanges` are permutations that keep the interaction but change the bath. Only these are worth a
+    global move: a true symmetry gives what averaging gives for nothing.
+    """
+
+    classes: IntArray
+    pair_classes: IntArray
+    exchanges: IntArray
+
+    @classmethod
+    def find(cls, interaction: RealArray, baths: IntArray) -> Self:
+        """`baths` labels the flavours; those with one label have the same level and hybridisation."""
+        flavours = len(baths)
+        kept = [p for p in _candidates(flavours) if np.allclose(interaction[p][:, p], interaction, 0, 1e-12)]
+        symmetries = [p for p in kept if np.array_equal(baths[p], baths)]
+        exchanges = {tuple(p) for p in kept if not np.array_equal(baths[p], baths)}
+        pairs = np.arange(flavours**2).reshape(flavours, flavours)
+        pair_symmetries = [pairs.T.ravel(), *(pairs[p][:, p].ravel() for p in symmetries)]
+        return cls(
+            _orbits(flavours, symmetries),
+            _orbits(flavours**2, pair_symmetries).reshape(flavours, flavours),
+            np.array(sorted(exchanges), dtype=int).reshape(-1, flavours),
+        )
+
+    def average(self, values: Array) -> Array:
+        """The mean over equivalent flavours, which run along the last axis."""
+        return class_means(values, self.classes)[..., self.classes]
+
+    def average_pairs(self, values: Array) -> Array:
+        """The mean over equivalent pairs, on the last two axes."""
+        flat = values.reshape(*values.shape[:-2], -1)
+        return class_means(flat, self.pair_classes.ravel())[..., self.pair_classes]
+
+
+def class_means(values: Array, classes: IntArray) -> Array:
+    """One mean for each class, along the last axis."""
+    members = classes[:, None] == np.arange(classes.max() + 1)
+    return values @ (members / members.sum(axis=0))
+
+
+def _candidates(flavours: int) -> list[IntArray]:
+    """The spin flip, and the exchanges of two orbitals or of two flavours."""
+    identity = np.arange(flavours)
+    swaps = [([a], [b]) for a, b in combinations(range(flavours), 2)]
+    swaps += [([a, a + 1], [b, b + 1]) for a, b in combinations(range(0, flavours, 2), 2)]
+    permutations = [identity ^ 1]
+    for first, second in swaps:
+        permutation = identity.copy()
+        permutation[first + second] = second + first
+        permutations.append(permutation)
+    return permutations
+
+
+def _orbits(size: int, permutations: list[IntArray]) -> IntArray:
+    labels = np.arange(size)
+    while True:
+        lowest = np.min([labels, *(labels[p] for p in permutations)], axis=0)
+        if np.array_equal(lowest, labels):
+            return np.unique(labels, return_inverse=True)[1]
+        labels = lowest

@@ -1,0 +1,1 @@
+"""Impurity solvers, behind the protocol of `solvers.protocol`."""

@@ -1,0 +1,1 @@
+"""Hirsch-Fye quantum Monte Carlo for density-density interactions (Oudovenko 2004, III A)."""
