@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-RealArray = NDArray[np.floating[Any]]
-ComplexArray = NDArray[np.complexfloating[Any, Any]]
-IntArray = NDArray[np.integer[Any]]
+# The last three tell the reader what an array holds. NumPy's stubs lose the element type in
+# arithmetic, so to the type checker they are all alike.
+RealArray = Array
+ComplexArray = Array
+IntArray = Array
 
 
 def diagonal(matrices: Array) -> Array:

@@ -21,7 +21,7 @@ THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 
 @dataclass(frozen=True)
 class Launch:
-    launcher: str
+    launcher: str | None
     rank: int
     size: int
 
@@ -31,7 +31,7 @@ def current_launch() -> Launch:
         rank, size = os.environ.get(rank_variable, ""), os.environ.get(size_variable, "")
         if rank.isdecimal() and size.isdecimal():
             return Launch(launcher, int(rank), int(size))
-    return Launch("the shell", 0, 1)
+    return Launch(None, 0, 1)
 
 
 def allocation_seconds_left() -> float | None:

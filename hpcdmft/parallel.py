@@ -5,11 +5,13 @@ and returns a `Share`. A worker imports the task's module and no more.
 """
 
 import pickle
+import sys
 import time
 import traceback
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
@@ -26,6 +28,8 @@ T = TypeVar("T")
 SPIN_SECONDS = 3e-4
 NAP_FRACTION = 0.03
 LONGEST_NAP = 0.02
+
+_NO_LIBRARY = (ImportError, OSError, RuntimeError)
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,9 @@ class Collected:
 class Traffic:
     """The tasks so far, as rank 0 saw them."""
 
-    computing: float = 0.0  # seconds of its own shares
+    computing: defaultdict[str, float] = field(
+        default_factory=lambda: defaultdict(float)
+    )  # seconds of its own shares, by section
     tasks: int = 0
     bytes_out: int = 0
     bytes_in: int = 0
@@ -69,23 +75,71 @@ def world() -> Any:
     """MPI's world communicator, or None where there is no MPI library and only one process."""
     launch = launcher.current_launch()
     try:
-        import mpi4py
-
-        mpi4py.rc.initialize = False  # until the launcher is known to match: a mismatch can abort MPI_Init
-        mpi4py.rc.finalize = True
-        from mpi4py import MPI
-    except (ImportError, OSError, RuntimeError) as cause:
+        mpi = _import_mpi()
+    except _NO_LIBRARY as cause:
         if launch.size > 1:
             raise launcher.no_library_error(launch, cause) from None
         return None
-    library = " ".join(MPI.Get_library_version().split(",")[0].splitlines()[0].split()).rstrip("\0")
-    if launch.size > 1 and launch.launcher.startswith("Open MPI") and library.startswith("MPICH"):
+    library = _library_name(mpi)
+    if launch.size > 1 and "Open MPI" in str(launch.launcher) and library.startswith("MPICH"):
         raise launcher.mismatch_error(launch, library)
-    if not MPI.Is_initialized():
-        MPI.Init_thread(MPI.THREAD_FUNNELED)
-    if launch.size > 1 and MPI.COMM_WORLD.size == 1:
+    if not mpi.Is_initialized():
+        mpi.Init_thread(mpi.THREAD_FUNNELED)
+    if launch.size > 1 and mpi.COMM_WORLD.size == 1:
         raise launcher.mismatch_error(launch, library)
-    return MPI.COMM_WORLD
+    return mpi.COMM_WORLD
+
+
+def library_name() -> str | None:
+    """Such as "MPICH Version: 4.3.0" or "Open MPI v5.0.3". It does not start MPI."""
+    try:
+        return _library_name(_import_mpi())
+    except _NO_LIBRARY:
+        return None
+
+
+def _import_mpi() -> Any:
+    import mpi4py
+
+    if "mpi4py.MPI" not in sys.modules:
+        mpi4py.rc.initialize = False  # until the launcher is known to match: a mismatch can abort MPI_Init
+        mpi4py.rc.finalize = True
+    from mpi4py import MPI
+
+    return MPI
+
+
+def _library_name(mpi: Any) -> str:
+    return " ".join(mpi.Get_library_version().split(",")[0].splitlines()[0].split()).rstrip("\0")
+
+
+def _wait(request: Any, meanwhile: Callable[[], None] = lambda: None) -> None:
+    start = time.perf_counter()
+    while not request.Test():
+        waited = time.perf_counter() - start
+        if waited > SPIN_SECONDS:
+            meanwhile()
+            time.sleep(min(NAP_FRACTION * waited, LONGEST_NAP))
+
+
+@contextmanager
+def subgroup(comm: Any, colour: Callable[[int, int], int]) -> Iterator[tuple[Any, int]]:
+    """Split the ranks by `colour(rank, size)`, giving each its group and colour. They meet again on leaving."""
+    if comm is None:
+        yield None, colour(0, 1)
+        return
+    own = colour(comm.rank, comm.size)
+    group = comm.Split(own, comm.rank)
+    try:
+        yield group, own
+    finally:
+        _wait(comm.Ibarrier())
+        group.Free()
+
+
+def from_first(comm: Any, value: T) -> T:
+    """Rank 0's value, on every rank."""
+    return value if comm is None else comm.bcast(value)
 
 
 class Worker:
@@ -118,17 +172,9 @@ class Worker:
         """This rank's contiguous part of `count` things; it may be empty."""
         return range(count * self.rank // self.size, count * (self.rank + 1) // self.size)
 
-    def _wait(self, request: Any, meanwhile: Callable[[], None] = lambda: None) -> None:
-        start = time.perf_counter()
-        while not request.Test():
-            waited = time.perf_counter() - start
-            if waited > SPIN_SECONDS:
-                meanwhile()
-                time.sleep(min(NAP_FRACTION * waited, LONGEST_NAP))
-
     def _broadcast(self, message: bytes = b"") -> bytes:
         length = np.array([len(message)])
-        self._wait(self._comm.Ibcast(length))
+        _wait(self._comm.Ibcast(length))
         buffer = bytearray(message or int(length[0]))
         self._comm.Bcast(buffer)
         return bytes(buffer)
@@ -161,7 +207,7 @@ class Worker:
         failed = isinstance(outcome, Exception)
         counts = np.zeros(2, dtype=int)
         own = np.array([failed, isinstance(outcome, Share) and outcome.item is not None], dtype=int)
-        self._wait(self._comm.Iallreduce(own, counts), self._pass_on_alarm)
+        _wait(self._comm.Iallreduce(own, counts), self._pass_on_alarm)
         if isinstance(outcome, Exception) or counts[0]:
             outcomes = self._comm.gather(outcome if failed else None)
             if self.rank != 0:
@@ -212,7 +258,7 @@ class Team:
                 self._worker._broadcast(b"T" + message)
         start = time.perf_counter()
         own = self._worker._attempt(message)
-        self.traffic.computing += time.perf_counter() - start
+        self.traffic.computing[self.clock.current] += time.perf_counter() - start
         if self.size > 1:
             with self.clock.section("communication"):
                 outcome = self._worker._collect(own)
@@ -239,18 +285,6 @@ def rank_failure(rank: int, error: BaseException) -> RunError:
     failure = RunError(f"rank {rank} failed: {type(error).__name__}: {error}")
     failure.add_note("".join(traceback.format_exception(error)))
     return failure
-
-
-@contextmanager
-def session(max_time: float | None) -> Iterator[StopRequest]:
-    """What every rank needs around a job: one BLAS thread, and an ear for signals and deadlines."""
-    stop = StopRequest()
-    if max_time is not None:
-        stop.set_deadline(max_time, "reached the time limit")
-    if (left := launcher.allocation_seconds_left()) is not None:
-        stop.set_deadline(left, "the SLURM allocation is about to end")
-    with stop.on_signals(), launcher.one_blas_thread():
-        yield stop
 
 
 def lead(comm: Any, drive: Callable[[Team], T], stop: StopRequest | None = None) -> T:

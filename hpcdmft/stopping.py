@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from types import FrameType
 
 from hpcdmft.errors import Stopped
+from hpcdmft.launcher import allocation_seconds_left
 
 SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1)
 
@@ -49,3 +50,15 @@ class StopRequest:
 
     def _note_signal(self, number: int, frame: FrameType | None) -> None:
         self._signal = f"received {signal.Signals(number).name}"
+
+
+@contextmanager
+def listening(max_time: float | None) -> Iterator[StopRequest]:
+    """A request that is raised by the signals, by `max_time` in seconds, or by the allocation's end."""
+    stop = StopRequest()
+    if max_time is not None:
+        stop.set_deadline(max_time, "reached the time limit")
+    if (left := allocation_seconds_left()) is not None:
+        stop.set_deadline(left, "the SLURM allocation is about to end")
+    with stop.on_signals():
+        yield stop

@@ -4,7 +4,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Literal
+from typing import Literal, get_args
 
 Section = Literal["solver", "lattice", "communication", "files", "serial"]
 
@@ -14,7 +14,7 @@ class Stopwatch:
 
     def __init__(self) -> None:
         self._seconds: defaultdict[Section, float] = defaultdict(float)
-        self._current: Section = "serial"
+        self.current: Section = "serial"
         self._since = time.perf_counter()
 
     @contextmanager
@@ -25,12 +25,12 @@ class Stopwatch:
         finally:
             self._switch(outer)
 
-    def seconds(self, name: Section) -> float:
-        self._switch(self._current)
-        return self._seconds[name]
+    def totals(self) -> dict[str, float]:
+        self._switch(self.current)
+        return {name: self._seconds[name] for name in get_args(Section)}
 
     def _switch(self, name: Section) -> Section:
-        now, previous = time.perf_counter(), self._current
+        now, previous = time.perf_counter(), self.current
         self._seconds[previous] += now - self._since
-        self._current, self._since = name, now
+        self.current, self._since = name, now
         return previous

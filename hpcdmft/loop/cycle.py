@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from hpcdmft.greens.self_energy import SelfEnergy
+from hpcdmft.impurity.problem import ImpurityProblem, ImpuritySolution
 from hpcdmft.lattice.local import LocalGreen
 from hpcdmft.loop.convergence import Average, Changes, SelfConsistent, next_effort
 from hpcdmft.loop.embedding import Embedding
@@ -59,7 +60,7 @@ class Cycle:
             request = SolverRequest(problems, state.iteration + 1, state.effort, state.memory, progress)
             answer = self.solver.solve(request)
 
-            solutions = answer.solutions if self.electrons is None else steer(problems, answer.solutions, lattice)
+            solutions = self._steered(problems, answer.solutions, lattice)
             outcome, metric = Outcome.of(solutions, state.sigmas), Metric.of(solutions)
             mixer = state.mixer if self.fixed_bath else state.mixer.after(outcome, metric)
             best = mixer.fixed_point(outcome, metric)
@@ -75,6 +76,15 @@ class Cycle:
             effort = next_effort(state.effort, changes.sigma)
             state = LoopState(sigmas, effort, lattice.local.mu, request.iteration, mixer, answer.memory, average)
             yield Step(local, answer, estimate, changes, state)
+
+    def _steered(
+        self, problems: Sequence[ImpurityProblem], solutions: tuple[ImpuritySolution, ...], lattice: LatticeResponse
+    ) -> tuple[ImpuritySolution, ...]:
+        if not lattice.filling_sets_mu:
+            return solutions
+        sigmas = [solution.sigma for solution in solutions]
+        plain = self._lattice([sigma.without_noise().causal() for sigma in sigmas], lattice.local.mu)
+        return steer(problems, solutions, lattice.local, plain.mu_and_electrons(self.embedding.upfold(sigmas))[0])
 
     def _lattice(self, sigmas: Sequence[SelfEnergy], last_mu: float | None) -> LatticeResponse:
         with self.clock.section("lattice"):

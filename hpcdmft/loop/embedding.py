@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -36,14 +36,16 @@ class Embedding:
     lattice: Lattice
     mesh: MatsubaraMesh
     sites: tuple[Site, ...]
+    symmetries: tuple[FlavourSymmetry, ...]
 
-    @cached_property
-    def symmetries(self) -> tuple[FlavourSymmetry, ...]:
-        owners = np.zeros(self.lattice.orbitals, dtype=int)
-        for number, site in enumerate(self.sites):
+    @classmethod
+    def of(cls, lattice: Lattice, mesh: MatsubaraMesh, sites: tuple[Site, ...]) -> Self:
+        owners = np.zeros(lattice.orbitals, dtype=int)
+        for number, site in enumerate(sites):
             owners[site.orbitals] = number
-        labels = equivalent_orbitals(self.lattice, owners)
-        return tuple(FlavourSymmetry.find(site.interaction, site.flavours_of(labels)) for site in self.sites)
+        labels = equivalent_orbitals(lattice, owners)
+        symmetries = tuple(FlavourSymmetry.find(site.interaction, site.flavours_of(labels)) for site in sites)
+        return cls(lattice, mesh, sites, symmetries)
 
     def symmetrised(self, sigmas: Sequence[SelfEnergy]) -> tuple[SelfEnergy, ...]:
         """A starting guess from another problem may lack this one's symmetry."""

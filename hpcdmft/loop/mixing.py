@@ -21,8 +21,10 @@ from hpcdmft.impurity.problem import ImpuritySolution
 
 SECANTS = 4
 SIGNAL_TO_NOISE = 4.0
-# Secants are taken at other points of a nonlinear map; they count as wrong by this fraction at least.
+# The map is not linear. A secant counts as wrong by the relative change of G between its place and
+# ours, and by a little at least; beyond FARTHEST it is not used.
 NONLINEARITY = 0.05
+FARTHEST = 0.3
 LARGEST_AMPLIFICATION = 10.0
 
 
@@ -38,6 +40,10 @@ class Outcome(Linear):
         return cls(tuple(solutions), side_by_side([s.sigma for s in solutions]) - side_by_side(inputs))
 
     @property
+    def input(self) -> ComplexArray:
+        return side_by_side(self.sigmas).value - self.residual.value
+
+    @property
     def sigmas(self) -> tuple[SelfEnergy, ...]:
         return tuple(site.sigma for site in self.sites)
 
@@ -47,11 +53,12 @@ class Metric:
     """The root mean square of a change of Sigma, weighted by the change of G that it causes."""
 
     weights: RealArray
+    typical_green: float
 
     @classmethod
     def of(cls, solutions: Sequence[ImpuritySolution]) -> Self:
         weights = np.abs(np.concatenate([solution.g_iw.value for solution in solutions], axis=-1)) ** 2
-        return cls(weights / np.linalg.norm(weights))
+        return cls(weights / np.linalg.norm(weights), float(np.sqrt((weights**2).sum() / weights.sum())))
 
     def vector(self, change: Array) -> RealArray:
         weighted = np.ascontiguousarray(change * self.weights)
@@ -65,6 +72,7 @@ class Metric:
 class Secant:
     change: Outcome
     noise: float
+    midpoint: ComplexArray  # of the two inputs
 
 
 @dataclass(frozen=True)
@@ -77,7 +85,7 @@ class Mixer:
         """The mixer once it has seen another iteration."""
         noise, latest, secants = metric.norm(outcome.residual.error), outcome.without_noise(), self.secants
         if self.last is not None:
-            secant = Secant(latest - self.last, float(np.hypot(noise, self.last_noise)))
+            secant = Secant(latest - self.last, float(np.hypot(noise, self.last_noise)), (latest.input + self.last.input) / 2)
             if metric.norm(secant.change.residual.value) > SIGNAL_TO_NOISE * secant.noise + 1e-8:
                 secants = (*secants, secant)[-SECANTS:]
         return Mixer(secants, latest, noise)
@@ -85,10 +93,13 @@ class Mixer:
     def fixed_point(self, outcome: Outcome, metric: Metric) -> Outcome:
         """The best estimate of self-consistency. Old secants are dropped until the step makes sense."""
         residuals = metric.vector(outcome.residual.samples)
-        for oldest in range(len(self.secants)):
-            secants = self.secants[oldest:]
+        distances = [metric.typical_green * metric.norm(s.midpoint - outcome.input) for s in self.secants]
+        near = [(secant, distance) for secant, distance in zip(self.secants, distances, strict=True) if distance < FARTHEST]
+        for oldest in range(len(near)):
+            secants, distances_left = zip(*near[oldest:], strict=True)
             columns = np.stack([metric.vector(s.change.residual.value) for s in secants], axis=1)
-            doubt = np.array([s.noise for s in secants]) ** 2 + NONLINEARITY**2 * (columns**2).sum(axis=0)
+            wrongness = (NONLINEARITY + np.array(distances_left)) * np.linalg.norm(columns, axis=0)
+            doubt = np.array([s.noise for s in secants]) ** 2 + wrongness**2
             amounts = np.linalg.solve(columns.T @ columns + np.diag(doubt), columns.T @ residuals.T)
             moves = np.stack([metric.vector(side_by_side(s.change.sigmas).value) for s in secants], axis=1)
             step = residuals[0] - moves @ amounts[:, 0]

@@ -56,6 +56,11 @@ class LatticeResponse:
         slopes, *edges = (Slopes.at(dressed, point) for point in points)
         return cls(points[0], dressed.sigma, slopes, tuple(edges) or (slopes,))
 
+    @property
+    def filling_sets_mu(self) -> bool:
+        """Not if mu is given, or is put in the middle of a gap."""
+        return len(self.anchors) == 1
+
     def mu_and_electrons(self, sigma: SelfEnergy) -> tuple[Estimate, Estimate]:
         """Their values if `sigma` took the place of the lattice's self-energy."""
         mu, electrons, change = Estimate.exact(self.local.mu), Estimate.exact(self.local.electrons), sigma - self.sigma

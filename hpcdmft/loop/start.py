@@ -34,7 +34,7 @@ def _atomic_shift(site: Site, local: LocalGreen) -> float:
     filling = float(np.clip(site.flavours_of(local.occupations).sum(), 1e-6, flavours - 1e-6))
     # Hopping smears the atom's steps of charge much as a temperature would.
     hopping = np.sqrt(np.abs(site.flavours_of(local.diagonal.variance)).mean())
-    temperature = max(1 / local.diagonal.mesh.beta, hopping / 2)
+    temperature = max(1 / local.diagonal.mesh.beta, hopping)
     charges = np.arange(flavours + 1)
 
     def atomic_mu(u: float) -> float:

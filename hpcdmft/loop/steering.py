@@ -2,7 +2,8 @@
 
 At a fixed filling, adding a constant to Sigma adds it to mu, and changes nothing but the impurity's
 level. The plain loop corrects that level as if the impurity were as compressible as free electrons,
-which is several times too little. Steering adds the rest of a Newton step.
+which is several times too little. Steering chooses the constant so that mu takes a Newton step towards
+the right filling of the impurity. At self-consistency the constant is zero.
 """
 
 from collections.abc import Sequence
@@ -13,24 +14,26 @@ from scipy.optimize import brentq
 
 from hpcdmft.greens.estimate import Estimate
 from hpcdmft.impurity.problem import ImpurityProblem, ImpuritySolution
-from hpcdmft.loop.response import LatticeResponse
+from hpcdmft.lattice.local import LocalGreen
 
-LARGEST_STEP = 0.4  # eV
+LARGEST_STEP = 0.15  # of U
 # The Falk-Bruch bound lies below the true susceptibility, so its full step would overshoot.
 CAUTION = 0.8
 
 
 def steer(
-    problems: Sequence[ImpurityProblem], solutions: Sequence[ImpuritySolution], lattice: LatticeResponse
+    problems: Sequence[ImpurityProblem], solutions: Sequence[ImpuritySolution], local: LocalGreen, plain_mu: Estimate
 ) -> tuple[ImpuritySolution, ...]:
-    """The solutions with one constant added to every Sigma; it vanishes at self-consistency."""
-    missing = Estimate.exact(lattice.local.electrons)
+    """`local` fed the solver; `plain_mu` gives the filling with the solutions' Sigma as it stands."""
+    missing = Estimate.exact(local.electrons)
     for solution in solutions:
         missing -= solution.electrons
-    susceptibility = sum(map(charge_susceptibility, problems, solutions))
-    gain = CAUTION * max(1 / max(susceptibility, 1e-3) - 1 / max(lattice.slopes.compressibility, 1e-3), 0.0)
-    step = missing * (gain / max(1.0, abs(gain * float(missing.value)) / LARGEST_STEP))
-    return tuple(replace(solution, sigma=solution.sigma.shifted(step)) for solution in solutions)
+    gain = CAUTION / max(sum(map(charge_susceptibility, problems, solutions)), 1e-3)
+    largest = LARGEST_STEP * max(np.abs(problem.interaction).max() for problem in problems)
+    if (size := abs(gain * float(missing.value))) > largest:
+        gain *= largest / size
+    shift = Estimate.exact(local.mu) + missing * gain - plain_mu
+    return tuple(replace(solution, sigma=solution.sigma.shifted(shift)) for solution in solutions)
 
 
 def charge_susceptibility(problem: ImpurityProblem, solution: ImpuritySolution) -> float:

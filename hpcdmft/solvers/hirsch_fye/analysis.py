@@ -31,9 +31,7 @@ def measured_from_bins(problem: ImpurityProblem, bins: Array, output_slices: int
     return Measured(*transform(problem, Estimate(g_tau), nn, output_slices), nn)
 
 
-def transform(
-    problem: ImpurityProblem, g_tau: Estimate, nn: Estimate, output_slices: int
-) -> tuple[Estimate, Estimate]:
+def transform(problem: ImpurityProblem, g_tau: Estimate, nn: Estimate, output_slices: int) -> tuple[Estimate, Estimate]:
     """G(i w_n), and G(tau) on `output_slices`, from G(tau) on the solver's grid.
 
     G(tau) is too steep at its ends for a spline. So the spline goes through its difference from a

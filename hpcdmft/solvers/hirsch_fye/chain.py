@@ -47,9 +47,7 @@ class HirschFyeProblem:
 class HirschFyeChain:
     """Its path depends on the seed and the number of sweeps alone, not on how they are cut into calls."""
 
-    def __init__(
-        self, problem: HirschFyeProblem, seed: np.random.SeedSequence, configuration: Array | None
-    ) -> None:
+    def __init__(self, problem: HirschFyeProblem, seed: np.random.SeedSequence, configuration: Array | None) -> None:
         self._action = action = problem.action
         self._exchanges = problem.symmetry.exchanges
         self._random = np.random.Generator(np.random.SFC64(seed))

@@ -78,9 +78,7 @@ class HirschFye:
 
     def _extrapolate(self, problem: ImpurityProblem, runs: list[Sampled]) -> tuple[ImpuritySolution, list[str]]:
         measured = [analysis.measured_from_bins(problem, run.bins, max(self.slices)) for run in runs]
-        intercept, *residuals = (
-            analysis.weighted_sum(measured, row) for row in analysis.fit_in_time_step(self.slices)
-        )
+        intercept, *residuals = (analysis.weighted_sum(measured, row) for row in analysis.fit_in_time_step(self.slices))
         remarks = []
         if any((np.abs(r.nn.value) > 5 * r.nn.error + 1e-5).any() for r in residuals):
             remarks.append(

@@ -1,0 +1,5 @@
+import sys
+
+from hpcdmft.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,107 @@
+"""`hpcdmft export FILE DIR`: plain columns under a commented header, for gnuplot."""
+
+import io
+from argparse import Namespace
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcdmft.api import load
+from hpcdmft.arrays import Array, diagonal
+from hpcdmft.cli.status import Status, complain, say
+from hpcdmft.errors import InputError
+from hpcdmft.result import ImpurityResult, Result
+
+
+class Table(NamedTuple):
+    name: str
+    title: str
+    columns: dict[str, ArrayLike]
+
+
+def main(arguments: Namespace) -> Status:
+    result = load(arguments.file)
+    state = "converged" if result.converged else "NOT CONVERGED"
+    try:
+        arguments.folder.mkdir(parents=True, exist_ok=True)
+        for table in _tables(result):
+            legend = [f"{number}: {label}" for number, label in enumerate(table.columns, 1)]
+            header = "\n".join([table.title, f"beta = {result.beta:.10g}/eV, {state}. Columns:", *legend])
+            content = io.StringIO()
+            np.savetxt(content, np.column_stack(list(table.columns.values())), fmt="% .10e", header=header)
+            (arguments.folder / table.name).write_text(content.getvalue())
+            say(str(arguments.folder / table.name))
+    except OSError as error:
+        raise InputError(f"cannot write to {arguments.folder}: {error.strerror}") from None
+    if not result.converged:
+        complain("warning", "this result has not converged")
+    return Status.DONE
+
+
+def _tables(result: Result) -> Iterator[Table]:
+    totals = _with_error("mu (eV)", [result.mu], [result.mu_error])
+    totals |= _with_error("electrons", [result.electrons], [result.electrons_error])
+    for number, impurity in enumerate(result.impurities, 1):
+        site = f"impurity {number}"
+        totals |= _with_error(f"electrons on {site}", [impurity.electrons], [impurity.electrons_error])
+        moment = f"local moment of {site} (Bohr magnetons)"
+        totals |= _with_error(moment, [impurity.local_moment], [impurity.local_moment_error])
+        for table in _impurity_tables(result, impurity):
+            yield table._replace(name=f"impurity_{number}_{table.name}", title=f"{table.title} of {site}")
+    yield Table("totals.dat", "Chemical potential and totals", totals)
+    yield Table("iterations.dat", "The iterations", _history(result))
+
+
+def _impurity_tables(result: Result, impurity: ImpurityResult) -> Iterator[Table]:
+    flavours = [f"orbital {orbital} {spin}" for orbital in impurity.orbitals for spin in ("up", "down")]
+
+    def by_flavour(symbol: str, units: str, values: Array, errors: Array) -> dict[str, ArrayLike]:
+        columns: dict[str, ArrayLike] = {}
+        for flavour, value, error in zip(flavours, diagonal(values).T, diagonal(errors).T, strict=True):
+            if np.iscomplexobj(values):
+                columns |= _with_error(f"Re {symbol}, {flavour}{units}", value.real, error.real)
+                columns |= _with_error(f"Im {symbol}, {flavour}{units}", value.imag, error.imag)
+            else:
+                columns |= _with_error(f"{symbol}, {flavour}{units}", value, error)
+        return columns
+
+    frequency: dict[str, ArrayLike] = {"Matsubara frequency (eV)": result.matsubara}
+    sigma = by_flavour("Sigma", " (eV)", impurity.sigma_iw, impurity.sigma_iw_error)
+    yield Table("sigma_iw.dat", "Self-energy", frequency | sigma)
+    yield Table(
+        "g_iw.dat", "Green's function", frequency | by_flavour("G", " (1/eV)", impurity.g_iw, impurity.g_iw_error)
+    )
+    g_tau = by_flavour("G", "", impurity.g_tau, impurity.g_tau_error)
+    yield Table("g_tau.dat", "G(tau) = -<T c(tau) c+>", {"tau (1/eV)": impurity.tau, **g_tau})
+    first, second = np.indices(impurity.nn.shape).reshape(2, -1)
+    pairs = _with_error("<n n>", impurity.nn.ravel(), impurity.nn_error.ravel())
+    yield Table("nn.dat", "<n n>", {"flavour (2 * orbital + spin, from 0)": first, "second flavour": second, **pairs})
+    yield Table(
+        "orbitals.dat",
+        "The orbitals",
+        {"orbital": impurity.orbitals}
+        | _with_error("occupation of one spin", diagonal(impurity.nn)[::2], diagonal(impurity.nn_error)[::2])
+        | _with_error("Z", impurity.quasiparticle_weight[::2], impurity.quasiparticle_weight_error[::2])
+        | _with_error("m*/m", impurity.effective_mass[::2], impurity.effective_mass_error[::2])
+        | _with_error("double occupancy", impurity.double_occupancy, impurity.double_occupancy_error),
+    )
+
+
+def _history(result: Result) -> dict[str, ArrayLike]:
+    labels = {
+        "number": "iteration",
+        "mu": "mu (eV)",
+        "sigma_change": "change of Sigma (eV)",
+        "sigma_change_error": "its noise (eV)",
+        "occupation_mismatch": "occupation, impurity less lattice",
+        "occupation_mismatch_error": "its noise",
+        "stationary": "stationary (1 or 0)",
+        "seconds": "wall time (s)",
+    }
+    return {label: [getattr(iteration, name) for iteration in result.iterations] for name, label in labels.items()}
+
+
+def _with_error(label: str, values: ArrayLike, errors: ArrayLike) -> dict[str, ArrayLike]:
+    return {label: values, f"error of {label}": errors}

@@ -1,0 +1,124 @@
+"""The steps of `hpcdmft scan` that read, write and print."""
+
+from argparse import Namespace
+from contextlib import suppress
+from pathlib import Path
+
+from hpcdmft.cli import text
+from hpcdmft.cli.status import Status, complain, say
+from hpcdmft.errors import InputError, Stopped
+from hpcdmft.job.input import load_input
+from hpcdmft.job.model import Model
+from hpcdmft.job.parsing import parse_assignments
+from hpcdmft.job.runner import Job, Observer
+from hpcdmft.parallel import Team
+from hpcdmft.result import Result
+from hpcdmft.scan.grid import Point, tasks_of
+from hpcdmft.scan.table import Row, row_of, write_table
+
+
+class Scanner:
+    def __init__(self, arguments: Namespace) -> None:
+        self._arguments = arguments
+        self._folder: Path = arguments.output or arguments.input.parent / f"{arguments.input.stem}.scan"
+        self._tasks = tasks_of(arguments.over, arguments.follow, self._folder)
+        if arguments.task is not None and not 0 <= arguments.task < len(self._tasks):
+            raise InputError(f"--task {arguments.task}: this scan has the tasks 0 to {len(self._tasks) - 1}")
+        self._own = range(len(self._tasks)) if arguments.task is None else [arguments.task]
+
+    def plan(self) -> dict[int, int]:
+        """The number of points in each task to run. A scan with no valid point is bad input."""
+        errors = []
+        for point in self._points():
+            try:
+                self._model(point)
+                break
+            except InputError as error:
+                errors.append(error)
+        else:
+            raise errors[0]
+        if self._arguments.list:
+            for number, task in enumerate(self._tasks):
+                say(f"{number}: " + "; ".join(" ".join(point.label.splitlines()) for point in task))
+            return {}
+        try:
+            self._folder.mkdir(exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot make {self._folder}: {error.strerror}") from None
+        return {} if self._arguments.collect else {number: len(self._tasks[number]) for number in self._own}
+
+    def run(self, team: Team, task: int, index: int) -> Status:
+        """One point. Its failure is noted beside its output, and ends nothing else."""
+        point = self._tasks[task][index]
+        try:
+            team.stop.check()
+            point.failure_note.unlink(missing_ok=True)
+            job = Job(self._model(point), point.output, self._arguments.fresh, self._start_of(task, index))
+            job.run(team, Observer() if self._arguments.quiet else _PointPrinter(point, job.start_from))
+        except Stopped:
+            raise
+        except Exception as error:
+            complain("failed", f"{point.label}: {error}")
+            with suppress(OSError):
+                point.failure_note.write_text(str(error), errors="backslashreplace")
+            return Status.FAILED
+        return Status.DONE
+
+    def finish(self) -> Status:
+        follow = self._arguments.follow
+        stem = self._folder / (f"table_{follow}" if follow else "table")
+        own = {point.output for number in self._own for point in self._tasks[number]}
+        try:
+            rows = [row for row in write_table(self._points(), stem) if row.point.output in own]
+        except OSError as error:
+            complain("failed", f"cannot write {stem}.csv: {error.strerror}")
+            return Status.FAILED
+        if not self._arguments.quiet:
+            header = ("point", "state", "mu (eV)", "electrons", "Z of orbital 1")
+            say("\n".join(["", *text.table_lines(header, list(map(_summary, rows)))]))
+            say(f"The table is in {stem}.csv and {stem.name}.h5")
+        for row in rows:
+            if row.message and row.state != "failed":
+                complain("warning", f"{row.point.label}: {row.message}")
+        worst_first = {"unfinished": Status.STOPPED, "failed": Status.FAILED, "unconverged": Status.UNCONVERGED}
+        states = {row.state for row in rows}
+        return next((status for state, status in worst_first.items() if state in states), Status.DONE)
+
+    def _points(self) -> list[Point]:
+        return [point for task in self._tasks for point in task]
+
+    def _model(self, point: Point) -> Model:
+        fixed = {key: value for key, value in parse_assignments(self._arguments.set).items() if key not in point.values}
+        return Model.of(load_input(self._arguments.input, fixed | point.values))
+
+    def _start_of(self, task: int, index: int) -> Path | None:
+        """The nearest earlier point of the task that has a result."""
+        earlier = (point.output for point in reversed(self._tasks[task][:index]) if row_of(point).numbers)
+        return next(earlier, self._arguments.start_from)
+
+
+class _PointPrinter(Observer):
+    """Lines from several groups may interleave, so each names its point."""
+
+    def __init__(self, point: Point, start_from: Path | None) -> None:
+        self._label, self._start_from = point.label, start_from
+
+    def started(self, model: Model, ranks: int, resumed: Result | None) -> None:
+        if resumed is not None:
+            how = "is finished" if resumed.converged else f"resumes after iteration {len(resumed.iterations)}"
+        else:
+            how = f"starts on {text.counted(ranks, 'rank')}" + (f" from {self._start_from}" if self._start_from else "")
+        say(f"{self._label}: {how}")
+
+    def iterated(self, result: Result) -> None:
+        last = result.iterations[-1]
+        change = f"Sigma changed by {last.sigma_change:.4f} eV (noise {last.sigma_change_error:.4f})"
+        say(f"{self._label}: iteration {last.number}, {change}")
+
+
+def _summary(row: Row) -> list[str]:
+    names = ("mu", "electrons", "orbital_1.quasiparticle_weight")
+    numbers = [
+        text.with_error(row.numbers[name], row.numbers[f"{name}_error"]) if row.numbers else "" for name in names
+    ]
+    return [row.point.label, row.state, *numbers]

@@ -1,0 +1,53 @@
+"""`hpcdmft show FILE [--json]`."""
+
+import json
+from argparse import Namespace
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcdmft.cli import text
+from hpcdmft.cli.status import Status, say
+from hpcdmft.job.files import container
+from hpcdmft.job.files.output import Stored, journal_of, read_output
+from hpcdmft.job.input import load_input
+from hpcdmft.job.model import Model
+
+_IMPURITY_NUMBERS = ("electrons", "nn", "quasiparticle_weight", "effective_mass", "double_occupancy", "local_moment")
+
+
+def main(arguments: Namespace) -> Status:
+    path: Path = arguments.file
+    kind = container.kind_of(path) if container.is_hdf5(path) else "input"
+    stored = read_output(path) if kind == "result" else Stored(load_input(path))
+    model, result = Model.of(stored.input), stored.result
+    warnings = result.warnings if result else tuple(model.warnings())
+    if arguments.json:
+        summary = {"kind": kind, "settings": model.resolved_tables(1), "warnings": warnings}
+        say(json.dumps(summary | (_result_summary(stored) if kind == "result" else {}), indent=1))
+        return Status.DONE
+    lines = list(text.model_lines(model))
+    if result is not None:
+        lines += ["", text.ITERATION_HEADER, *(text.iteration_line(i, result.beta) for i in result.iterations)]
+        lines += ["", *text.result_lines(result)]
+    elif kind == "result":
+        lines += ["", "No iteration has finished yet."]
+    if journal_of(path).exists():
+        lines.append("The job is still running, or it was killed.")
+    say("\n".join([*lines, *(f"warning: {warning}" for warning in warnings)]))
+    return Status.DONE
+
+
+def _result_summary(stored: Stored) -> dict[str, Any]:
+    result = stored.result
+    if result is None:
+        return {"converged": False, "iterations": 0}
+    names = ["orbitals", *(name + suffix for name in _IMPURITY_NUMBERS for suffix in ("", "_error"))]
+    scalars = ("converged", "averaged_iterations", "beta", "mu", "mu_error", "electrons", "electrons_error", "settings")
+    return {name: getattr(result, name) for name in scalars} | {
+        "iterations": len(result.iterations),
+        "impurities": [{name: np.asarray(getattr(i, name)).tolist() for name in names} for i in result.impurities],
+        "timings": asdict(result.timings),
+    }

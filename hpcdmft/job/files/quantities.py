@@ -1,0 +1,111 @@
+"""The units and the meaning of every dataset. Nothing can be stored without an entry here."""
+
+from typing import NamedTuple
+
+
+class Quantity(NamedTuple):
+    units: str
+    description: str
+
+
+Registry = dict[str, Quantity]
+
+# A tuple of records is stored as the groups NAME_1, NAME_2, ...
+ITEM_NAMES = {"impurities": "impurity", "sites": "site", "sigmas": "sigma", "secants": "secant", "memory": "chains"}
+
+INPUT: Registry = {
+    "settings": Quantity("JSON", "The settings as given"),
+    "data_files": Quantity("text", "The names of the files that the Hamiltonian was read from"),
+    "translations": Quantity("lattice vectors", "R, by (vector, axis)"),
+    "matrices": Quantity("eV", "<m,0|H|n,R> with all weights applied: H(k) = sum_R exp(2 pi i k.R) H(R)"),
+    "cell": Quantity("angstrom", "The lattice vectors, one in each row"),
+    "centres": Quantity("angstrom", "The Wannier centres, one in each row"),
+}
+
+RESULT: Registry = {
+    "converged": Quantity("1", "Whether the loop met its stopping rule"),
+    "averaged_iterations": Quantity("1", "The stationary iterations in this mean; if 0, it is the last iteration"),
+    "beta": Quantity("1/eV", "Inverse temperature"),
+    "mu": Quantity("eV", "Chemical potential, on the input's own energy scale"),
+    "electrons": Quantity("1", "Electrons in the cell or on the impurity, both spins"),
+    "matsubara": Quantity("eV", "The positive Matsubara frequencies, from n = 0"),
+    "warnings": Quantity("text", "What to know before trusting this result"),
+    "settings": Quantity("JSON", "The settings, with every default filled in"),
+    "orbitals": Quantity("1", "The impurity's orbitals in the lattice, from 1"),
+    "interaction": Quantity("eV", "U by (flavour, flavour), in H = (1/2) sum U n n"),
+    "sigma_iw": Quantity("eV", "Self-energy with its Hartree part, by (frequency, flavour, flavour)"),
+    "sigma_moments": Quantity("eV, eV^2", "Sigma tends to [0] + [1] / (i w), by (order, flavour)"),
+    "g_iw": Quantity("1/eV", "The impurity's Green's function, by (frequency, flavour, flavour)"),
+    "tau": Quantity("1/eV", "Imaginary times from 0+ to beta-"),
+    "g_tau": Quantity("1", "G(tau) = -<T c(tau) c+>, by (time, flavour, flavour)"),
+    "nn": Quantity("1", "<n n> by (flavour, flavour), with the occupations on the diagonal"),
+    "quasiparticle_weight": Quantity("1", "Z = 1 / (1 - Im Sigma(i w_0) / w_0), by flavour"),
+    "effective_mass": Quantity("1", "m*/m = 1/Z, by flavour"),
+    "double_occupancy": Quantity("1", "<n_up n_down>, by orbital"),
+    "local_moment": Quantity("Bohr magneton", "sqrt(<(N_up - N_down)^2>)"),
+    "off_diagonal_weight": Quantity("1", "The largest off-diagonal element of the local G, over the diagonal ones"),
+    "solver": Quantity("s", "Wall time of rank 0 in Monte Carlo sweeps"),
+    "lattice": Quantity("s", "Wall time of rank 0 in k sums and the search for mu"),
+    "communication": Quantity("s", "Wall time of rank 0 in messages, and in waiting for slower ranks"),
+    "files": Quantity("s", "Wall time of rank 0 in reading and writing files"),
+    "serial": Quantity("s", "Wall time of rank 0 in all else: starting, analysis and mixing"),
+}
+
+ITERATION: Registry = {
+    "number": Quantity("1", "The iteration, from 1"),
+    "mu": Quantity("eV", "The chemical potential at which the iteration ran"),
+    "sigma_change": Quantity("eV", "From the input to the new estimate: root mean square with the weight G^2"),
+    "mu_change": Quantity("eV", "From the input to the new estimate"),
+    "occupation_mismatch": Quantity("1", "Impurity less lattice, for the flavour or the total that is worst"),
+    "stationary": Quantity("1", "Whether it had full statistics, and all three were within their noise"),
+    "ranks": Quantity("1", "The number of MPI ranks"),
+    "seconds": Quantity("s", "Wall time"),
+    "sigma_iw": Quantity("eV", "The solver's self-energy, by (frequency, flavour)"),
+    "g_iw": Quantity("1/eV", "The solver's Green's function, by (frequency, flavour)"),
+    "g_tau": Quantity("1", "The solver's G(tau), by (time, flavour)"),
+    "nn": RESULT["nn"],
+    "lattice_occupations": Quantity("1", "Occupations in the local G that fed the solver, by flavour"),
+    "sweeps": Quantity("1", "Measured sweeps, over all chains"),
+    "sign": Quantity("1", "Average sign of the Monte Carlo weights"),
+    "acceptance": Quantity("1", "The fraction of local moves that were accepted"),
+    "autocorrelation_time": Quantity("sweeps", "The longest integrated one; 0.5 if sweeps are independent"),
+    "rounding_drift": Quantity("1", "The largest change of the fields' G on recomputing it"),
+}
+
+SCAN: Registry = RESULT | {
+    "state": Quantity("text", "converged, unconverged, unfinished or failed"),
+    "iterations": Quantity("1", "Iterations done"),
+    "occupation": Quantity("1", "Electrons in the orbital, both spins"),
+    "file": Quantity("text", "The point's result file, in the scan's folder"),
+    "message": Quantity("text", "The point's warnings, or why it failed"),
+}
+
+_SAMPLES = "; along the first axis, the estimate and then its jackknife samples"
+CHECKPOINT: Registry = {
+    "goal": Quantity("1", "The count of stationary iterations at which the loop ends"),
+    "effort": Quantity("1", "The fraction of the full statistics that the next iteration gets"),
+    "iteration": Quantity("1", "Iterations done"),
+    "mu": Quantity("eV", "Chemical potential"),
+    "electrons": Quantity("1", "Electrons in the cell" + _SAMPLES),
+    "values": Quantity("eV", "Sigma(i w)" + _SAMPLES),
+    "static": Quantity("eV", "Sigma at infinite frequency" + _SAMPLES),
+    "weight": Quantity("eV^2", "The coefficient of 1/(i w) in Sigma" + _SAMPLES),
+    "g_iw": Quantity("1/eV", "G(i w)" + _SAMPLES),
+    "g_tau": Quantity("1", "G(tau)" + _SAMPLES),
+    "nn": Quantity("1", "<n n>" + _SAMPLES),
+    "residual": Quantity("eV", "Output less input of Sigma" + _SAMPLES),
+    "noise": Quantity("eV", "The noise of a secant's residual"),
+    "midpoint": Quantity("eV", "The mean of a secant's two input self-energies"),
+    "last_noise": Quantity("eV", "The noise of the last residual"),
+    "configurations": Quantity("1", "Ising fields, by (chain, slice, pair of flavours)"),
+    "autocorrelation_time": ITERATION["autocorrelation_time"],
+    "count": Quantity("1", "Stationary iterations in the mean"),
+    "sweeps": Quantity("1", "Sweeps in the mean"),
+}
+
+
+def describe(registry: Registry, name: str) -> Quantity:
+    if name.endswith("_error"):
+        base = name.removesuffix("_error")
+        return Quantity(registry[base].units, f"One standard error of {base}; if complex, of Re and Im separately")
+    return registry[name]

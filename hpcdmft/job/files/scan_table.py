@@ -1,0 +1,21 @@
+"""The table of a scan in HDF5: one dataset for each column, under /table."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcdmft.job.files import container, quantities, tree
+
+
+def write_scan_table(path: Path, columns: dict[str, list[Any]], settings: list[str]) -> None:
+    """`settings` names the columns that were scanned. A missing number is NaN."""
+    with container.writing(path, "scan table") as file:
+        group = file.create_group("table", track_order=True)
+        for name, values in columns.items():
+            data = tuple(values) if isinstance(values[0], str) else np.array(values, dtype=float)
+            if name in settings:
+                quantity = quantities.Quantity("as in the input", "A scanned setting")
+            else:
+                quantity = quantities.describe(quantities.SCAN, name.rpartition(".")[2])
+            tree.write_dataset(group, name, data, quantity)

@@ -1,0 +1,116 @@
+"""What `hpcdmft.run` and `hpcdmft.load` return. The names are those of the datasets in the result file.
+
+`NAME_error` is one standard error; for complex data, of the real and imaginary parts separately.
+The units and the meaning of each are in docs/output.md, and on the datasets themselves.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from hpcdmft.arrays import ComplexArray, IntArray, RealArray
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ImpurityResult:
+    """One correlated site. Flavour = 2 * orbital + spin, up first."""
+
+    orbitals: IntArray
+    interaction: RealArray
+    sigma_iw: ComplexArray
+    sigma_iw_error: ComplexArray
+    sigma_moments: RealArray
+    sigma_moments_error: RealArray
+    g_iw: ComplexArray
+    g_iw_error: ComplexArray
+    tau: RealArray
+    g_tau: RealArray
+    g_tau_error: RealArray
+    nn: RealArray
+    nn_error: RealArray
+    electrons: float
+    electrons_error: float
+    quasiparticle_weight: RealArray
+    quasiparticle_weight_error: RealArray
+    effective_mass: RealArray
+    effective_mass_error: RealArray
+    double_occupancy: RealArray
+    double_occupancy_error: RealArray
+    local_moment: float
+    local_moment_error: float
+    off_diagonal_weight: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ImpurityIteration:
+    """What the solver returned for one site in one iteration. G and Sigma hold only their diagonals."""
+
+    sigma_iw: ComplexArray
+    sigma_iw_error: ComplexArray
+    g_iw: ComplexArray
+    g_iw_error: ComplexArray
+    g_tau: RealArray
+    g_tau_error: RealArray
+    nn: RealArray
+    nn_error: RealArray
+    lattice_occupations: RealArray
+    sweeps: int
+    sign: float
+    acceptance: float
+    autocorrelation_time: float
+    rounding_drift: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Iteration:
+    """One pass through the loop, which ran at the chemical potential `mu`."""
+
+    number: int
+    mu: float
+    sigma_change: float
+    sigma_change_error: float
+    mu_change: float
+    mu_change_error: float
+    occupation_mismatch: float
+    occupation_mismatch_error: float
+    stationary: bool
+    ranks: int
+    seconds: float
+    impurities: tuple[ImpurityIteration, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timings:
+    """Seconds of wall time on rank 0, summed over all the launches of a job."""
+
+    solver: float = 0.0
+    lattice: float = 0.0
+    communication: float = 0.0
+    files: float = 0.0
+    serial: float = 0.0
+
+    @property
+    def total(self) -> float:
+        return self.solver + self.lattice + self.communication + self.files + self.serial
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    """The mean of the stationary iterations. Unless `converged`, it is the best estimate so far."""
+
+    converged: bool
+    averaged_iterations: int
+    beta: float
+    mu: float
+    mu_error: float
+    electrons: float
+    electrons_error: float
+    matsubara: RealArray
+    impurities: tuple[ImpurityResult, ...]
+    warnings: tuple[str, ...]
+    timings: Timings
+    settings: dict[str, Any]
+    iterations: tuple[Iteration, ...] = ()
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "not converged"
+        return f"<Result: {state} after {len(self.iterations)} iterations, mu = {self.mu:.4f} eV>"

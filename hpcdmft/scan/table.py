@@ -1,0 +1,93 @@
+"""The table of a scan. It is gathered from the points' own files, so any process can write it."""
+
+import csv
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from hpcdmft.errors import InputError
+from hpcdmft.job.files import container
+from hpcdmft.job.files.output import read_output
+from hpcdmft.job.files.scan_table import write_scan_table
+from hpcdmft.result import Result
+from hpcdmft.scan.grid import Point, value_text
+
+State = Literal["converged", "unconverged", "unfinished", "failed"]
+
+
+@dataclass(frozen=True)
+class Row:
+    point: Point
+    state: State
+    numbers: dict[str, float]
+    message: str
+
+
+def row_of(point: Point) -> Row:
+    try:
+        if point.failure_note.exists():
+            return Row(point, "failed", {}, point.failure_note.read_text(errors="replace"))
+        result = read_output(point.output).result if point.output.exists() else None
+    except (InputError, OSError) as error:
+        return Row(point, "failed", {}, str(error))
+    if result is None:
+        return Row(point, "unfinished", {}, "")
+    exhausted = len(result.iterations) >= result.settings["loop"]["max_iterations"]
+    state: State = "converged" if result.converged else "unconverged" if exhausted else "unfinished"
+    return Row(point, state, _numbers(result), " ".join(result.warnings))
+
+
+def write_table(points: Sequence[Point], stem: Path) -> list[Row]:
+    """Write STEM.csv and STEM.h5. Other tasks may end meanwhile, so it repeats until nothing has changed."""
+    rows, written = list(map(row_of, points)), None
+    while written != [row.state for row in rows]:
+        columns = _columns(rows)
+        container.replace_file(stem.with_suffix(".csv"), _as_csv(columns).encode(errors="backslashreplace"))
+        write_scan_table(stem.with_suffix(".h5"), columns, settings=list(points[0].values))
+        written = [row.state for row in rows]
+        rows = [row if row.state == "converged" else row_of(row.point) for row in rows]
+    return rows
+
+
+def _numbers(result: Result) -> dict[str, float]:
+    numbers = {"iterations": float(len(result.iterations))}
+
+    def add(name: str, value: float, error: float) -> None:
+        numbers.update({name: float(value), f"{name}_error": float(error)})
+
+    add("mu", result.mu, result.mu_error)
+    add("electrons", result.electrons, result.electrons_error)
+    for number, site in enumerate(result.impurities, 1):
+        add(f"impurity_{number}.local_moment", site.local_moment, site.local_moment_error)
+        for index, orbital in enumerate(site.orbitals):
+            name, up = f"orbital_{orbital}", 2 * index
+            add(f"{name}.occupation", 2 * site.nn[up, up], 2 * site.nn_error[up, up])
+            add(f"{name}.quasiparticle_weight", site.quasiparticle_weight[up], site.quasiparticle_weight_error[up])
+            add(f"{name}.effective_mass", site.effective_mass[up], site.effective_mass_error[up])
+            add(f"{name}.double_occupancy", site.double_occupancy[index], site.double_occupancy_error[index])
+    return numbers
+
+
+def _columns(rows: Sequence[Row]) -> dict[str, list[Any]]:
+    """Each holds text, or else numbers with None for the missing."""
+    columns: dict[str, list[Any]] = {}
+    for key in rows[0].point.values:
+        values = [row.point.values[key] for row in rows]
+        columns[key] = values if all(type(value) in (int, float) for value in values) else list(map(value_text, values))
+    columns["state"] = [row.state for row in rows]
+    for name in dict.fromkeys(name for row in rows for name in row.numbers):
+        columns[name] = [row.numbers.get(name) for row in rows]
+    return columns | {"file": [row.point.output.name for row in rows], "message": [row.message for row in rows]}
+
+
+def _as_csv(columns: dict[str, list[Any]]) -> str:
+    def cell(value: Any) -> str:
+        if not isinstance(value, str):
+            return "" if value is None else value_text(value)
+        return "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) else value  # not a spreadsheet's formula
+
+    text = io.StringIO()
+    csv.writer(text).writerows(map(cell, row) for row in [list(columns), *zip(*columns.values(), strict=True)])
+    return text.getvalue()
