@@ -48,7 +48,7 @@ def model_lines(model: Model) -> Iterator[str]:
     else:
         yield f"lattice     none: an Anderson impurity with {orbitals} in a fixed bath"
     for number, site in enumerate(model.sites, 1):
-        levels = ", ".join(f"{level:.4f}" for level in model.levels[site.orbitals])
+        levels = ", ".join(f"{level:.4f}" for level in bands.levels[site.orbitals])
         yield f"impurity {number:<2} orbitals {(site.orbitals + 1).tolist()}, levels {levels} eV"
         text = f"            U = {site.interaction[0, 1]:g} eV"
         if len(site.orbitals) > 1:

@@ -63,7 +63,7 @@ def _lattice_seconds(model: Model, zone: Zone, iterations: int) -> float:
     z = sum(zone.energy_range) / 2 + 1j
     block.scalar_sum(z)  # the first call diagonalises
     start = time.perf_counter()
-    if np.ptp(model.levels) < 1e-4:  # then Sigma is most likely a multiple of 1
+    if np.ptp(zone.levels) < 1e-4:  # then Sigma is most likely a multiple of 1
         block.scalar_sum(z)
         near_band = int(np.sum(model.mesh.frequencies < np.ptp(zone.energy_range) / 16))
         sums = TERMS // 2 + near_band * SUMS_PER_ITERATION * iterations

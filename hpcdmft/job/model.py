@@ -24,13 +24,13 @@ from hpcdmft.lattice.zone import ZoneLattice
 from hpcdmft.loop.embedding import Site
 from hpcdmft.parallel import Team
 from hpcdmft.solvers.chains import Sampling
-from hpcdmft.solvers.hirsch_fye.solver import HirschFye, default_slices, time_step_warnings
+from hpcdmft.solvers.hirsch_fye.solver import HirschFye
+from hpcdmft.solvers.hirsch_fye.time_step import LARGEST_U_DTAU, EnergyScales
 from hpcdmft.solvers.protocol import Solver
 
 DEFAULT_SWEEPS = 200_000
 DEFAULT_SWEEPS_PER_CHAIN = 2000  # so that warming up stays a small part of the work
 CUTOFF_PER_ENERGY_SCALE = 20
-LARGEST_U_DTAU = 8.0  # beyond this the Hirsch-Fye matrices lose their digits
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,16 @@ class Zone:
     @property
     def energy_range(self) -> tuple[float, float]:
         return self.survey.bottom, self.survey.top
+
+    @property
+    def levels(self) -> RealArray:
+        return self.hoppings.on_site.diagonal().real
+
+    @property
+    def hopping(self) -> float:
+        """The root of sum |t|^2 over all hoppings from an orbital, for the orbital where it is largest."""
+        squares = (np.abs(self.hoppings.matrices) ** 2).sum(axis=(0, 2)) - self.levels**2
+        return float(np.sqrt(np.abs(squares).max()))
 
 
 Bands = Zone | BetheLattice | AndersonBath
@@ -94,11 +104,8 @@ class Model:
         return 0.0 if self.fixed_bath else self.settings.system.mu
 
     @property
-    def levels(self) -> RealArray:
-        """The on-site energy of each orbital."""
-        if isinstance(self.bands, Zone):
-            return self.bands.hoppings.on_site.diagonal().real
-        return self.bands.levels if isinstance(self.bands, AndersonBath) else np.zeros(self.bands.orbitals)
+    def scales(self) -> EnergyScales:
+        return EnergyScales(self.largest_u, self.bands.hopping)
 
     @cached_property
     def mesh(self) -> MatsubaraMesh:
@@ -109,7 +116,7 @@ class Model:
 
     @property
     def slices(self) -> tuple[int, ...]:
-        return tuple(sorted(self.settings.solver.slices or [default_slices(self.beta, self.largest_u)]))
+        return tuple(sorted(self.settings.solver.slices or [self.scales.default_slices(self.beta)]))
 
     def sampling(self, ranks: int) -> Sampling:
         given = self.settings.solver
@@ -146,8 +153,7 @@ class Model:
         return tables
 
     def warnings(self) -> Iterator[str]:
-        if self.largest_u > 0:
-            yield from time_step_warnings(self.beta, self.largest_u, self.slices)
+        yield from self.scales.warnings(self.beta, min(self.slices))
         bottom, top = self.bands.energy_range
         if (reach := self.mesh.frequencies[-1]) < 5 * max(self.largest_u, top - bottom):
             yield f"the Matsubara frequencies end at {reach:.1f} eV, before the tail begins. Raise system.frequencies."
@@ -175,7 +181,7 @@ class Model:
         if self.largest_u * self.beta / min(self.slices) > LARGEST_U_DTAU:
             raise InputError(
                 f"solver.slices = {min(self.slices)} is far too few for U = {self.largest_u:g} eV and beta = "
-                f"{self.beta:.4g}/eV. Use about {default_slices(self.beta, self.largest_u)}."
+                f"{self.beta:.4g}/eV. Use about {self.scales.default_slices(self.beta)}."
             )
 
 

@@ -106,7 +106,7 @@ class Solver(Table):
     name: Literal["hirsch_fye"] = Field(default="hirsch_fye", description="The impurity solver")
     slices: Annotated[Annotated[list[Slices], Field(min_length=1)] | None, BeforeValidator(_listed)] = Field(
         default=None,
-        description="Time slices, or a list of them to extrapolate in dtau^2. Default: U dtau <= 1 and dtau <= 0.2/eV",
+        description="Time slices, or a list of them to extrapolate in dtau^2. Default: from U, hopping and beta",
     )
     sweeps: Count | None = Field(
         default=None,

@@ -22,8 +22,12 @@ class AndersonBath:
     @property
     def energy_range(self) -> tuple[float, float]:
         energies = np.concatenate([self.levels, *self.bath_energies])
-        repulsion = max(np.linalg.norm(couplings) for couplings in self.bath_couplings)
-        return float(energies.min() - repulsion), float(energies.max() + repulsion)
+        return float(energies.min() - self.hopping), float(energies.max() + self.hopping)
+
+    @property
+    def hopping(self) -> float:
+        """The root of sum V^2, for the orbital where it is largest."""
+        return max(float(np.linalg.norm(couplings)) for couplings in self.bath_couplings)
 
     def green(self, z: ComplexArray, sigma: ComplexArray) -> ComplexArray:
         baths = zip(self.bath_energies, self.bath_couplings, strict=True)

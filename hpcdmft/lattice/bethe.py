@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcdmft.arrays import ComplexArray
+from hpcdmft.arrays import ComplexArray, RealArray
 
 
 @dataclass(frozen=True)
@@ -15,6 +15,14 @@ class BetheLattice:
     @property
     def energy_range(self) -> tuple[float, float]:
         return -self.half_bandwidth, self.half_bandwidth
+
+    @property
+    def levels(self) -> RealArray:
+        return np.zeros(self.orbitals)
+
+    @property
+    def hopping(self) -> float:
+        return self.half_bandwidth / 2
 
     def green(self, z: ComplexArray, sigma: ComplexArray) -> ComplexArray:
         """G = 2 / (x + sqrt(x^2 - D^2)), as a function of the matrix x = z - Sigma."""

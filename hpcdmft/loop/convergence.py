@@ -12,7 +12,10 @@ from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.impurity.problem import ImpuritySolution
 from hpcdmft.loop.mixing import Metric, side_by_side
 
-ALLOWED_ERRORS = 3.0
+# It is harder to enter the stationary run than to stay in it. Entering early would leave a bias, and
+# entering late costs one iteration; leaving by chance would cost them all.
+ERRORS_TO_ENTER = 1.5
+ERRORS_TO_STAY = 3.0
 FIRST_EFFORT = 1 / 16
 # An early iteration gets enough sweeps that its noise is this fraction of the last change of Sigma.
 NOISE_PER_CHANGE = 1 / 12
@@ -40,11 +43,11 @@ class Change:
     def of(cls, difference: Estimate) -> Self:
         """The element of `difference` that is the most errors from zero."""
         values, errors = difference.value.ravel(), _BOTH_ENDS * difference.error.ravel()
-        worst = np.argmax(np.abs(values) - ALLOWED_ERRORS * errors)
+        worst = np.argmax(np.abs(values) - ERRORS_TO_STAY * errors)
         return cls(float(values[worst]), float(errors[worst]))
 
-    def is_noise(self, tolerance: float) -> bool:
-        return abs(self.size) <= ALLOWED_ERRORS * self.noise + tolerance
+    def is_within(self, errors: float, tolerance: float) -> bool:
+        return abs(self.size) <= errors * self.noise + tolerance
 
 
 @dataclass(frozen=True)
@@ -74,8 +77,11 @@ class Changes:
             Change.of(Estimate(np.concatenate(excess + totals, axis=1))),
         )
 
-    def are_noise(self, tolerance: float) -> bool:
-        return all(change.is_noise(tolerance) for change in (self.sigma, self.mu, self.occupation))
+    def are_noise(self, tolerance: float, already_stationary: bool) -> bool:
+        errors = ERRORS_TO_STAY if already_stationary else ERRORS_TO_ENTER
+        # The occupation is the worst of many numbers, so it always gets the wider limit.
+        limits = ((self.sigma, errors), (self.mu, errors), (self.occupation, ERRORS_TO_STAY))
+        return all(change.is_within(limit, tolerance) for change, limit in limits)
 
 
 def next_effort(effort: float, change: Change) -> float:

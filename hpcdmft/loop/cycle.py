@@ -62,17 +62,18 @@ class Cycle:
 
             solutions = self._steered(problems, answer.solutions, lattice)
             outcome, metric = Outcome.of(solutions, state.sigmas), Metric.of(solutions)
-            mixer = state.mixer if self.fixed_bath else state.mixer.after(outcome, metric)
-            best = mixer.fixed_point(outcome, metric)
+            best = state.mixer.fixed_point(outcome, metric)
             sigmas = state.sigmas if self.fixed_bath else next_input(state.sigmas, best.sigmas, self.mixing)
 
             local, lattice = lattice.local, self._lattice(sigmas, lattice.local.mu)
             estimate = SelfConsistent(best.sites, *lattice.mu_and_electrons(self.embedding.upfold(best.sigmas)))
             filled = [site.flavours_of(local.occupations) for site in self.embedding.sites]
             changes = Changes.of(estimate, solutions, state.sigmas, local.mu, filled, metric)
-            stationary = self.fixed_bath or (state.effort == 1 and changes.are_noise(self.tolerance))
+            settled = state.average is not None and state.average.count > 0
+            stationary = self.fixed_bath or (state.effort == 1 and changes.are_noise(self.tolerance, settled))
             average = Average.after(state.average, estimate, answer.reports[0].sweeps, stationary)
 
+            mixer = state.mixer if stationary else state.mixer.remembering(outcome, metric)
             effort = next_effort(state.effort, changes.sigma)
             state = LoopState(sigmas, effort, lattice.local.mu, request.iteration, mixer, answer.memory, average)
             yield Step(local, answer, estimate, changes, state)

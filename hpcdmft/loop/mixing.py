@@ -1,14 +1,14 @@
 """Anderson mixing that knows the noise.
 
-An iteration maps Sigma_in to Sigma_out, and leaves the residual r = Sigma_out - Sigma_in. Differences
-between iterations show how the output and the residual move together. Those that stand well clear of
-the noise are kept as secants; the combination of them that best cancels r leads to the fixed point.
+An iteration maps Sigma_in to Sigma_out, and leaves the residual r = Sigma_out - Sigma_in. The secants
+from earlier iterations to this one show how the output and the residual move together. Of those that
+stand well clear of the noise, the combination that best cancels r leads to the fixed point.
 
 The same combination is applied to every observable and every jackknife sample. So each iteration gives
 an estimate of the fixed point whose error bars include the loop's amplification of the noise.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -19,8 +19,8 @@ from hpcdmft.greens.estimate import Estimate, Linear
 from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.impurity.problem import ImpuritySolution
 
-SECANTS = 4
-SIGNAL_TO_NOISE = 4.0
+HISTORY = 5
+SIGNAL_TO_NOISE = 3.0
 # The map is not linear. A secant counts as wrong by the relative change of G between its place and
 # ours, and by a little at least; beyond FARTHEST it is not used.
 NONLINEARITY = 0.05
@@ -69,46 +69,54 @@ class Metric:
 
 
 @dataclass(frozen=True)
-class Secant:
-    change: Outcome
+class Visit:
+    """An earlier iteration, with the size of its noise in place of its samples."""
+
+    outcome: Outcome
     noise: float
-    midpoint: ComplexArray  # of the two inputs
+
+
+@dataclass(frozen=True)
+class _Secant:
+    change: Outcome
+    residual: RealArray
+    doubt: float  # how wrong `residual` may be
 
 
 @dataclass(frozen=True)
 class Mixer:
-    secants: tuple[Secant, ...] = ()
-    last: Outcome | None = None
-    last_noise: float = 0.0
+    visits: tuple[Visit, ...] = ()
 
-    def after(self, outcome: Outcome, metric: Metric) -> "Mixer":
-        """The mixer once it has seen another iteration."""
-        noise, latest, secants = metric.norm(outcome.residual.error), outcome.without_noise(), self.secants
-        if self.last is not None:
-            secant = Secant(latest - self.last, float(np.hypot(noise, self.last_noise)), (latest.input + self.last.input) / 2)
-            if metric.norm(secant.change.residual.value) > SIGNAL_TO_NOISE * secant.noise + 1e-8:
-                secants = (*secants, secant)[-SECANTS:]
-        return Mixer(secants, latest, noise)
+    def remembering(self, outcome: Outcome, metric: Metric) -> "Mixer":
+        visit = Visit(outcome.without_noise(), metric.norm(outcome.residual.error))
+        return Mixer((*self.visits, visit)[-HISTORY:])
 
     def fixed_point(self, outcome: Outcome, metric: Metric) -> Outcome:
         """The best estimate of self-consistency. Old secants are dropped until the step makes sense."""
-        residuals = metric.vector(outcome.residual.samples)
-        distances = [metric.typical_green * metric.norm(s.midpoint - outcome.input) for s in self.secants]
-        near = [(secant, distance) for secant, distance in zip(self.secants, distances, strict=True) if distance < FARTHEST]
-        for oldest in range(len(near)):
-            secants, distances_left = zip(*near[oldest:], strict=True)
-            columns = np.stack([metric.vector(s.change.residual.value) for s in secants], axis=1)
-            wrongness = (NONLINEARITY + np.array(distances_left)) * np.linalg.norm(columns, axis=0)
-            doubt = np.array([s.noise for s in secants]) ** 2 + wrongness**2
-            amounts = np.linalg.solve(columns.T @ columns + np.diag(doubt), columns.T @ residuals.T)
-            moves = np.stack([metric.vector(side_by_side(s.change.sigmas).value) for s in secants], axis=1)
-            step = residuals[0] - moves @ amounts[:, 0]
+        residuals, secants = metric.vector(outcome.residual.samples), list(self._secants(outcome, metric))
+        residual = residuals[0]
+        while secants:
+            columns = np.array([secant.residual for secant in secants])
+            ridge = np.diag([secant.doubt**2 for secant in secants])
+            amounts = np.linalg.solve(columns @ columns.T + ridge, columns @ residuals.T)
+            step = residual - amounts[:, 0] @ [metric.vector(side_by_side(s.change.sigmas).value) for s in secants]
             # A step against the residual would head for an unstable solution, which is not physical.
-            if step @ residuals[0] > 0 and step @ step <= LARGEST_AMPLIFICATION**2 * (residuals[0] @ residuals[0]):
+            if step @ residual > 0 and np.linalg.norm(step) <= LARGEST_AMPLIFICATION * np.linalg.norm(residual):
                 for secant, amount in zip(secants, amounts, strict=True):
                     outcome -= secant.change * Estimate(amount)
                 break
+            del secants[0]
         return outcome
+
+    def _secants(self, outcome: Outcome, metric: Metric) -> Iterator[_Secant]:
+        here, own_noise = outcome.without_noise(), metric.norm(outcome.residual.error)
+        for visit in self.visits:
+            change = here - visit.outcome
+            signal, noise = metric.norm(change.residual.value), np.hypot(own_noise, visit.noise)
+            distance = metric.typical_green * metric.norm(change.input) / 2
+            if signal > SIGNAL_TO_NOISE * noise + 1e-8 and distance < FARTHEST:
+                doubt = np.hypot(noise, (NONLINEARITY + distance) * signal)
+                yield _Secant(change, metric.vector(change.residual.value), doubt)
 
 
 def next_input(old: Sequence[SelfEnergy], best: Sequence[SelfEnergy], fraction: float) -> tuple[SelfEnergy, ...]:

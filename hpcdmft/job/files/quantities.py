@@ -11,7 +11,7 @@ class Quantity(NamedTuple):
 Registry = dict[str, Quantity]
 
 # A tuple of records is stored as the groups NAME_1, NAME_2, ...
-ITEM_NAMES = {"impurities": "impurity", "sites": "site", "sigmas": "sigma", "secants": "secant", "memory": "chains"}
+ITEM_NAMES = {"impurities": "impurity", "sites": "site", "sigmas": "sigma", "visits": "visit", "memory": "chains"}
 
 INPUT: Registry = {
     "settings": Quantity("JSON", "The settings as given"),
@@ -94,9 +94,7 @@ CHECKPOINT: Registry = {
     "g_tau": Quantity("1", "G(tau)" + _SAMPLES),
     "nn": Quantity("1", "<n n>" + _SAMPLES),
     "residual": Quantity("eV", "Output less input of Sigma" + _SAMPLES),
-    "noise": Quantity("eV", "The noise of a secant's residual"),
-    "midpoint": Quantity("eV", "The mean of a secant's two input self-energies"),
-    "last_noise": Quantity("eV", "The noise of the last residual"),
+    "noise": Quantity("eV", "The noise of this iteration's residual"),
     "configurations": Quantity("1", "Ising fields, by (chain, slice, pair of flavours)"),
     "autocorrelation_time": ITERATION["autocorrelation_time"],
     "count": Quantity("1", "Stationary iterations in the mean"),

@@ -1,6 +1,5 @@
 """The Hirsch-Fye solver as the loop sees it: sites and time steps in, solutions and warnings out."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
@@ -17,23 +16,7 @@ from hpcdmft.solvers.hirsch_fye.action import SlicedAction, hartree_shift
 from hpcdmft.solvers.hirsch_fye.chain import HirschFyeProblem
 from hpcdmft.solvers.protocol import ChainMemory, SamplingReport, SolverAnswer, SolverRequest
 
-LONGEST_DEFAULT_STEP = 0.2  # 1/eV
-COARSE_STEP = 1.5  # of U dtau
 FEWEST_REDUCED_SWEEPS = 100 * BINS
-
-
-def default_slices(beta: float, largest_u: float) -> int:
-    """The smallest multiple of 8, and at least 16, with U dtau <= 1 and dtau <= 0.2/eV."""
-    return max(16, 8 * math.ceil(beta * max(largest_u, 1 / LONGEST_DEFAULT_STEP) / 8 - 1e-9))
-
-
-def time_step_warnings(beta: float, largest_u: float, slices: Sequence[int]) -> Iterator[str]:
-    step = beta / min(slices)
-    if step * largest_u > COARSE_STEP or step > 2.5 * LONGEST_DEFAULT_STEP:
-        yield (
-            f"{min(slices)} slices are coarse (dtau = {step:.2f}/eV, U dtau = {step * largest_u:.2f}): expect a "
-            f"time-step error that the error bars do not show. Use {default_slices(beta, largest_u)} or more."
-        )
 
 
 @dataclass(frozen=True)
