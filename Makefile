@@ -18,15 +18,18 @@ $(error MPI must be wheel or site)
 endif
 IN_VENV := PATH="$$PWD/$(VENV)/bin:$$PATH"
 
-.PHONY: run test validate benchmark lint install
+.PHONY: run test test-system validate benchmark lint install
 
 run: install
 	$(IN_VENV) hpcdmft example srvo3 runs/srvo3
 	$(IN_VENV) mpirun -n $(RANKS) python -m hpcdmft runs/srvo3/input.h5
 
 test: install
-	$(IN_VENV) mpirun -n 2 python -m pytest --only-mpi -m mpi -q -p no:cacheprovider
-	$(IN_VENV) python -m pytest -m 'not slow and not mpi'
+	$(IN_VENV) mpirun -n 2 python -m pytest --only-mpi -m mpi -q -p no:cacheprovider tests/cluster
+	$(IN_VENV) python -m pytest -n auto --maxprocesses 4 -m 'not slow and not system and not mpi'
+
+test-system: install
+	$(IN_VENV) python -m pytest -m system -v
 
 validate: install
 	$(IN_VENV) python -m pytest -m slow -v -s

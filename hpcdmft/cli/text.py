@@ -62,6 +62,8 @@ def model_lines(model: Model) -> Iterator[str]:
 
 def work_line(model: Model, ranks: int) -> str:
     """What the ranks do, and what more of them would bring."""
+    if model.largest_u == 0:
+        return f"work        with U = 0 there is nothing to sample; k sums on {counted(ranks, 'rank')}"
     sampling, given = model.sampling(ranks), model.settings.solver
     amount = f"{sampling.sweeps} sweeps" if sampling.sweeps else f"{sampling.seconds:g} s"
     if sampling.chains * len(model.sites) * len(model.slices) < ranks:
@@ -99,6 +101,8 @@ def result_lines(result: Result) -> Iterator[str]:
         yield f"  electrons     {with_error(impurity.electrons, impurity.electrons_error)}"
         yield f"  local moment  {with_error(impurity.local_moment, impurity.local_moment_error)} Bohr magnetons"
         yield from _orbital_table(impurity)
+        if (impurity.sigma_iw[0].imag < impurity.sigma_iw[1].imag - 1e-6).any():
+            yield "  |Im Sigma| grows towards zero frequency (insulating, or too hot): Z is no quasiparticle weight."
         yield (
             f"  sign {last.sign:.3f}, acceptance {last.acceptance:.2f}, "
             f"autocorrelation time {last.autocorrelation_time:.1f} sweeps"

@@ -31,13 +31,13 @@ class SelfEnergy(Linear):
             static=Estimate(self.static.samples + energy.samples[:, None]),
         )
 
-    def causal(self) -> Self:
-        """The nearest Sigma with Im Sigma <= 0."""
-        return replace(
-            self,
-            values=self.values - Estimate.exact(1j * np.maximum(self.values.value.imag, 0.0)),
-            weight=self.weight - Estimate.exact(np.minimum(self.weight.value, 0.0)),
-        )
+    def as_input(self, mesh: MatsubaraMesh) -> Self:
+        """The value alone, with Im Sigma <= w/2 so that the lattice's G stays finite.
+
+        Noise may leave Im Sigma a little above zero. Cutting that off would bias the electron count.
+        """
+        excess = np.maximum(self.values.value.imag - mesh.z.imag / 2, 0.0)
+        return replace(self.without_noise(), values=Estimate.exact(self.values.value - 1j * excess))
 
     def effective_mass(self, mesh: MatsubaraMesh) -> Estimate:
         """m*/m = 1/Z = 1 - Im Sigma(i w_0) / w_0, which is exact only as T -> 0."""

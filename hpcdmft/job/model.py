@@ -169,6 +169,8 @@ class Model:
 
     def _check_limits(self) -> None:
         electrons, states = self.settings.system.electrons, 2 * self.bands.orbitals
+        if self.fixed_bath and len(self.sites) > 1:
+            raise InputError("an Anderson model has one impurity: put all its orbitals in one [[impurity]]")
         if electrons is not None and electrons > states - 1e-3:
             raise InputError(
                 f"system.electrons = {electrons:g}: it should be below {states}, which fills every orbital"

@@ -97,7 +97,7 @@ def checked(tables: Tables, source: str) -> Settings:
     except ValidationError as error:
         problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
         lines = [_explain(problem) for problem in problems]
-        raise InputError(f"{source}: " + (lines[0] if len(lines) == 1 else "\n  ".join(["", *lines]))) from None
+        raise InputError((" " if len(lines) == 1 else "\n  ").join([f"{source}:", *lines])) from None
 
 
 def _explain(problem: Any) -> str:

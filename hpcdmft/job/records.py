@@ -19,7 +19,6 @@ LARGE_OFF_DIAGONAL = 0.02
 
 
 def iteration_record(model: Model, step: Step, ranks: int, seconds: float) -> Iteration:
-    assert step.state.average is not None
     sites = zip(model.sites, step.answer.solutions, step.answer.reports, strict=True)
     return Iteration(
         number=step.state.iteration,
@@ -30,7 +29,7 @@ def iteration_record(model: Model, step: Step, ranks: int, seconds: float) -> It
         mu_change_error=step.changes.mu.noise,
         occupation_mismatch=step.changes.occupation.size,
         occupation_mismatch_error=step.changes.occupation.noise,
-        stationary=step.state.average.count > 0,
+        stationary=step.state.stationary_count > 0,
         ranks=ranks,
         seconds=seconds,
         impurities=tuple(
@@ -96,8 +95,8 @@ def _warnings(impurities: Sequence[ImpurityResult]) -> Iterator[str]:
         if (excess := impurity.sigma_iw.imag - 4 * impurity.sigma_iw_error.imag).max() > 1e-4:
             frequency = np.unravel_index(excess.argmax(), excess.shape)[0]
             yield (
-                f"impurity {number}: Im Sigma is positive beyond its error at frequency {frequency}; the lattice was "
-                "given zero there. Use more solver.slices."
+                f"impurity {number}: Im Sigma is positive beyond its error at frequency {frequency}, which is not "
+                "causal. Use more solver.slices."
             )
 
 

@@ -81,7 +81,9 @@ def sigmas_from(path: Path, model: Model) -> tuple[SelfEnergy, ...]:
         raise InputError(f"cannot start from {path}: its impurities have {theirs} orbitals, and ours have {ours}")
     mesh = MatsubaraMesh(result.beta, len(result.matsubara))
     return tuple(
-        SelfEnergy(*map(Estimate.exact, (diagonal(i.sigma_iw), *i.sigma_moments))).on_mesh(mesh, model.mesh).causal()
+        SelfEnergy(*map(Estimate.exact, (diagonal(i.sigma_iw), *i.sigma_moments)))
+        .on_mesh(mesh, model.mesh)
+        .as_input(model.mesh)
         for i in result.impurities
     )
 

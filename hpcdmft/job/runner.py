@@ -14,7 +14,7 @@ from hpcdmft.job.model import Model
 from hpcdmft.loop.convergence import FIRST_EFFORT
 from hpcdmft.loop.cycle import Cycle, LoopState
 from hpcdmft.loop.embedding import Embedding
-from hpcdmft.loop.start import starting_sigma
+from hpcdmft.loop.start import starting_point
 from hpcdmft.parallel import Team
 from hpcdmft.result import Result, Timings
 
@@ -76,8 +76,7 @@ class Job:
         iterations = stored.result.iterations if stored.result else ()
         earlier = asdict(stored.result.timings if stored.result else Timings())
         for step in cycle.steps(checkpoint.state, observer.progressed):
-            assert step.state.average is not None
-            count, now = step.state.average.count, time.perf_counter()
+            count, now = step.state.stationary_count, time.perf_counter()
             checkpoint = Checkpoint(step.state, checkpoint.goal if count else model.stationary_iterations)
             iterations += (records.iteration_record(model, step, team.size, now - began),)
             timings = Timings(**{name: earlier[name] + seconds for name, seconds in team.clock.totals().items()})
@@ -101,7 +100,8 @@ class Job:
         )
 
     def _first_state(self, cycle: Cycle, sigmas: tuple[SelfEnergy, ...] | None) -> LoopState:
+        mu = None
         if sigmas is None or not self.model.needs_loop:
             with cycle.clock.section("lattice"):
-                sigmas = starting_sigma(cycle.embedding, cycle.electrons, cycle.mu)
-        return LoopState(cycle.embedding.symmetrised(sigmas), self.first_effort if self.model.needs_loop else 1.0)
+                sigmas, mu = starting_point(cycle.embedding, cycle.electrons, cycle.mu)
+        return LoopState(cycle.embedding.symmetrised(sigmas), self.first_effort if self.model.needs_loop else 1.0, mu)

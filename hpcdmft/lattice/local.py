@@ -1,8 +1,8 @@
 """The local Green's function on the Matsubara axis, with its tails, and the chemical potential."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache, cached_property
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -15,9 +15,11 @@ from hpcdmft.lattice.protocol import Lattice
 CONTOUR_POINTS = 12  # on the upper half of a circle four times as wide as the spectrum: good to 4^-24
 EXACT_FREQUENCIES = 24  # where the lattice is costly; above, each computed one is 15 % beyond the last
 MU_STEP = 1e-3  # eV, for derivatives
-# Below this many electrons per eV, mu is in a gap; its edges are where the count is off by GAP_ELECTRONS.
-GAP_COMPRESSIBILITY = 1e-3
-GAP_ELECTRONS = 1e-3
+# A gap is a plateau of the electron count. Its edges are where the count is off by GAP_ELECTRONS, which
+# is well above the noise. Their midpoint is the exact mu as long as the carriers there are dilute.
+GAP_ELECTRONS = 0.02
+PLATEAU_SLOPE = 0.2  # at most this fraction of the mean slope between the edges
+METALLIC_COMPRESSIBILITY = 0.2  # electrons per eV; above it, no gap is looked for
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,14 @@ class DressedLattice:
     lattice: Lattice
     mesh: MatsubaraMesh
     sigma: SelfEnergy
+    _known: dict[float, LocalGreen] = field(default_factory=dict, init=False, repr=False)
 
     def at(self, mu: float) -> LocalGreen:
+        if mu not in self._known:
+            self._known[mu] = self._computed(mu)
+        return self._known[mu]
+
+    def _computed(self, mu: float) -> LocalGreen:
         z, sigma = 1j * self.mesh.frequencies + mu, diagonal_matrices(self.sigma.values.value)
         if self.lattice.is_costly(sigma) and len(z) > 2 * EXACT_FREQUENCIES:
             matrices = self._interpolated(z, sigma)
@@ -57,15 +65,20 @@ class DressedLattice:
 
     def holding(self, electrons: float, guess: float | None = None) -> tuple[LocalGreen, ...]:
         """G at the mu that gives so many electrons. In a gap that is its middle, and G at its edges follows."""
-        at = cache(self.at)
         start = float(self._moments[0].mean()) if guess is None else guess
-        mu = _rising_root(lambda mu: at(mu).electrons - electrons, start)
-        whole = abs(electrons - round(electrons)) < GAP_ELECTRONS and 0 < round(electrons) < 2 * self.lattice.orbitals
-        if not whole or at(mu + MU_STEP).electrons - at(mu).electrons > GAP_COMPRESSIBILITY * MU_STEP:
-            return (at(mu),)
-        lower = _rising_root(lambda mu: at(mu).electrons - electrons + GAP_ELECTRONS, mu)
-        upper = _rising_root(lambda mu: at(mu).electrons - electrons - GAP_ELECTRONS, mu)
-        return at((lower + upper) / 2), at(lower), at(upper)
+        mu = self._mu_for(electrons, start)
+        if electrons == round(electrons) and self._compressibility(mu) < METALLIC_COMPRESSIBILITY:
+            lower, upper = (self._mu_for(electrons + excess, mu) for excess in (-GAP_ELECTRONS, GAP_ELECTRONS))
+            middle = (lower + upper) / 2
+            if self._compressibility(middle) < PLATEAU_SLOPE * 2 * GAP_ELECTRONS / (upper - lower):
+                return self.at(middle), self.at(lower), self.at(upper)
+        return (self.at(mu),)
+
+    def _mu_for(self, electrons: float, start: float) -> float:
+        return _rising_root(lambda mu: self.at(mu).electrons - electrons, start)
+
+    def _compressibility(self, mu: float) -> float:
+        return (self.at(mu + MU_STEP).electrons - self.at(mu).electrons) / MU_STEP
 
     @cached_property
     def _moments(self) -> tuple[RealArray, RealArray]:
@@ -98,11 +111,17 @@ class DressedLattice:
 def _rising_root(excess: Callable[[float], float], start: float) -> float:
     from scipy.optimize import brentq  # slow to import, and only rank 0 comes here
 
+    def settled(mu: float) -> float:
+        """Zero within the rounding of the sums, which ends the search."""
+        return 0.0 if abs(value := excess(mu)) < 1e-13 else value
+
+    if settled(start) == 0:
+        return start
     direction = -1.0 if excess(start) > 0 else 1.0
     near = start
     for step in 0.05 * 4.0 ** np.arange(9):
         far = start + direction * step
         if direction * excess(far) >= 0:
-            return brentq(excess, min(near, far), max(near, far), xtol=1e-13)
+            return brentq(settled, min(near, far), max(near, far), xtol=1e-13)
         near = far
     raise RunError("no chemical potential within 3000 eV gives the requested number of electrons")

@@ -1,5 +1,6 @@
 """The stopping rule, the statistics that an iteration deserves, and the mean of the stationary ones."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -20,7 +21,7 @@ FIRST_EFFORT = 1 / 16
 # An early iteration gets enough sweeps that its noise is this fraction of the last change of Sigma.
 NOISE_PER_CHANGE = 1 / 12
 # At self-consistency an iteration's input is as noisy as its output.
-_BOTH_ENDS = np.sqrt(2)
+_BOTH_ENDS = math.sqrt(2)
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,9 @@ class Change:
     noise: float
 
     @classmethod
-    def of(cls, difference: Estimate) -> Self:
+    def of(cls, difference: Estimate, other_noise: float = 0.0) -> Self:
         """The element of `difference` that is the most errors from zero."""
-        values, errors = difference.value.ravel(), _BOTH_ENDS * difference.error.ravel()
+        values, errors = difference.value.ravel(), np.hypot(_BOTH_ENDS * difference.error.ravel(), other_noise)
         worst = np.argmax(np.abs(values) - ERRORS_TO_STAY * errors)
         return cls(float(values[worst]), float(errors[worst]))
 
@@ -74,7 +75,8 @@ class Changes:
         return cls(
             Change(metric.norm(sigma.value), _BOTH_ENDS * metric.norm(sigma.error)),
             Change.of(estimate.mu - Estimate.exact(input_mu)),
-            Change.of(Estimate(np.concatenate(excess + totals, axis=1))),
+            # At a given mu, the lattice's count has a noise of its own.
+            Change.of(Estimate(np.concatenate(excess + totals, axis=1)), float(estimate.electrons.error)),
         )
 
     def are_noise(self, tolerance: float, already_stationary: bool) -> bool:
@@ -84,11 +86,14 @@ class Changes:
         return all(change.is_within(limit, tolerance) for change, limit in limits)
 
 
+NO_CHANGES = Changes(Change(0.0, 0.0), Change(0.0, 0.0), Change(0.0, 0.0))
+
+
 def next_effort(effort: float, change: Change) -> float:
     """A power of two, which never falls."""
     noise = change.noise
     while effort < 1 and not 0 < noise < NOISE_PER_CHANGE * change.size:
-        effort, noise = 2 * effort, noise / np.sqrt(2)
+        effort, noise = 2 * effort, noise / math.sqrt(2)
     return effort
 
 

@@ -1,14 +1,15 @@
 """The DMFT cycle: lattice -> Weiss field -> solver -> Sigma -> mix -> lattice."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from hpcdmft.greens.estimate import Estimate
 from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.impurity.problem import ImpurityProblem, ImpuritySolution
 from hpcdmft.lattice.local import LocalGreen
-from hpcdmft.loop.convergence import Average, Changes, SelfConsistent, next_effort
+from hpcdmft.loop.convergence import NO_CHANGES, Average, Changes, SelfConsistent, next_effort
 from hpcdmft.loop.embedding import Embedding
-from hpcdmft.loop.mixing import Metric, Mixer, Outcome, next_input
+from hpcdmft.loop.mixing import Metric, Mixer, Outcome
 from hpcdmft.loop.response import LatticeResponse
 from hpcdmft.loop.steering import steer
 from hpcdmft.solvers.protocol import ChainMemory, Solver, SolverAnswer, SolverRequest
@@ -27,6 +28,10 @@ class LoopState:
     memory: tuple[ChainMemory, ...] = ()
     average: Average | None = None
 
+    @property
+    def stationary_count(self) -> int:
+        return 0 if self.average is None else self.average.count
+
 
 @dataclass(frozen=True)
 class Step:
@@ -34,7 +39,6 @@ class Step:
 
     local: LocalGreen
     answer: SolverAnswer
-    estimate: SelfConsistent
     changes: Changes
     state: LoopState
 
@@ -59,24 +63,39 @@ class Cycle:
             problems = self.embedding.impurity_problems(lattice.local, state.sigmas)
             request = SolverRequest(problems, state.iteration + 1, state.effort, state.memory, progress)
             answer = self.solver.solve(request)
+            state = replace(state, iteration=request.iteration, memory=answer.memory)
+            if self.fixed_bath:
+                yield (step := self._without_loop(state, answer))
+                state = step.state
+                continue
 
             solutions = self._steered(problems, answer.solutions, lattice)
             outcome, metric = Outcome.of(solutions, state.sigmas), Metric.of(solutions)
             best = state.mixer.fixed_point(outcome, metric)
-            sigmas = state.sigmas if self.fixed_bath else next_input(state.sigmas, best.sigmas, self.mixing)
-
+            sigmas = self._mixed(state.sigmas, best.sigmas)
             local, lattice = lattice.local, self._lattice(sigmas, lattice.local.mu)
+
             estimate = SelfConsistent(best.sites, *lattice.mu_and_electrons(self.embedding.upfold(best.sigmas)))
             filled = [site.flavours_of(local.occupations) for site in self.embedding.sites]
             changes = Changes.of(estimate, solutions, state.sigmas, local.mu, filled, metric)
-            settled = state.average is not None and state.average.count > 0
-            stationary = self.fixed_bath or (state.effort == 1 and changes.are_noise(self.tolerance, settled))
-            average = Average.after(state.average, estimate, answer.reports[0].sweeps, stationary)
+            stationary = state.effort == 1 and changes.are_noise(self.tolerance, state.stationary_count > 0)
+            state = replace(
+                state,
+                sigmas=sigmas,
+                mu=lattice.local.mu,
+                effort=next_effort(state.effort, changes.sigma),
+                mixer=state.mixer if stationary else state.mixer.remembering(outcome, metric),
+                average=Average.after(state.average, estimate, answer.reports[0].sweeps, stationary),
+            )
+            yield Step(local, answer, changes, state)
 
-            mixer = state.mixer if stationary else state.mixer.remembering(outcome, metric)
-            effort = next_effort(state.effort, changes.sigma)
-            state = LoopState(sigmas, effort, lattice.local.mu, request.iteration, mixer, answer.memory, average)
-            yield Step(local, answer, estimate, changes, state)
+    def _without_loop(self, state: LoopState, answer: SolverAnswer) -> Step:
+        """The bath does not answer to Sigma, so the solver's output is the solution."""
+        (solution,) = answer.solutions
+        local = self._lattice([solution.sigma.as_input(self.embedding.mesh)], state.mu).local
+        estimate = SelfConsistent(answer.solutions, Estimate.exact(local.mu), solution.electrons)
+        average = Average.after(state.average, estimate, answer.reports[0].sweeps, stationary=True)
+        return Step(local, answer, NO_CHANGES, replace(state, average=average))
 
     def _steered(
         self, problems: Sequence[ImpurityProblem], solutions: tuple[ImpuritySolution, ...], lattice: LatticeResponse
@@ -84,8 +103,11 @@ class Cycle:
         if not lattice.filling_sets_mu:
             return solutions
         sigmas = [solution.sigma for solution in solutions]
-        plain = self._lattice([sigma.without_noise().causal() for sigma in sigmas], lattice.local.mu)
+        plain = self._lattice([sigma.as_input(self.embedding.mesh) for sigma in sigmas], lattice.local.mu)
         return steer(problems, solutions, lattice.local, plain.mu_and_electrons(self.embedding.upfold(sigmas))[0])
+
+    def _mixed(self, old: Sequence[SelfEnergy], new: Sequence[SelfEnergy]) -> tuple[SelfEnergy, ...]:
+        return tuple((a + (b - a) * self.mixing).as_input(self.embedding.mesh) for a, b in zip(old, new, strict=True))
 
     def _lattice(self, sigmas: Sequence[SelfEnergy], last_mu: float | None) -> LatticeResponse:
         with self.clock.section("lattice"):

@@ -119,11 +119,6 @@ class Mixer:
                 yield _Secant(change, metric.vector(change.residual.value), doubt)
 
 
-def next_input(old: Sequence[SelfEnergy], best: Sequence[SelfEnergy], fraction: float) -> tuple[SelfEnergy, ...]:
-    """A step towards the best estimate. Noise must not hand the lattice a Sigma that is not causal."""
-    return tuple((a + (b.without_noise() - a) * fraction).causal() for a, b in zip(old, best, strict=True))
-
-
 def side_by_side(sigmas: Sequence[SelfEnergy]) -> Estimate:
     """By (frequency, flavours of all sites)."""
     return Estimate(np.concatenate([sigma.values.samples for sigma in sigmas], axis=-1))

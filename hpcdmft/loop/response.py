@@ -66,4 +66,4 @@ class LatticeResponse:
         mu, electrons, change = Estimate.exact(self.local.mu), Estimate.exact(self.local.electrons), sigma - self.sigma
         for anchor in self.anchors:
             mu -= anchor.electrons_gained(change) * (1 / (anchor.compressibility * len(self.anchors)))
-        return mu, electrons if self.anchors else electrons + self.slopes.electrons_gained(change)
+        return mu, electrons if self.filling_sets_mu else electrons + self.slopes.electrons_gained(change)

@@ -10,8 +10,10 @@ from hpcdmft.lattice.local import LocalGreen
 from hpcdmft.loop.embedding import Embedding, Site
 
 
-def starting_sigma(embedding: Embedding, electrons: float | None, mu: float | None) -> tuple[SelfEnergy, ...]:
-    """The amount by which U raises the chemical potential of an isolated atom with the LDA filling.
+def starting_point(
+    embedding: Embedding, electrons: float | None, mu: float | None
+) -> tuple[tuple[SelfEnergy, ...], float]:
+    """Sigma, and a guess of mu. Sigma is what U adds to the mu of an isolated atom with the LDA filling.
 
     The Hartree energy would do only at weak coupling: it is 3.1 eV for SrVO3, where mu rises by 1.8 eV.
     """
@@ -24,9 +26,11 @@ def starting_sigma(embedding: Embedding, electrons: float | None, mu: float | No
         # All sites are of one kind, so their shifts act nearly as a change of mu.
         reach = np.abs(sites[0].interaction).sum(axis=1).max() + 1
         local = bare.at(mu - brentq(lambda s: _atomic_shift(sites[0], bare.at(mu - s)) - s, -reach, reach))
-    return tuple(
-        SelfEnergy.constant(mesh, np.full(len(site.interaction), _atomic_shift(site, local))) for site in sites
+    shifts = [_atomic_shift(site, local) for site in sites]
+    sigmas = (
+        SelfEnergy.constant(mesh, np.full(len(site.interaction), s)) for site, s in zip(sites, shifts, strict=True)
     )
+    return tuple(sigmas), local.mu + float(np.mean(shifts))
 
 
 def _atomic_shift(site: Site, local: LocalGreen) -> float:

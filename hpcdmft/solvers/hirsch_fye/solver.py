@@ -1,6 +1,6 @@
 """The Hirsch-Fye solver as the loop sees it: sites and time steps in, solutions and warnings out."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
 

@@ -1,0 +1,49 @@
+"""These run on every rank of `mpirun -n 2 pytest --only-mpi`."""
+
+import numpy as np
+import pytest
+
+import hpcdmft
+from hpcdmft import parallel
+from hpcdmft.lattice.kmesh import KMesh
+from hpcdmft.lattice.zone import ZoneLattice
+from tests.support.models import SMALL, random_hoppings, random_sigma, solve
+
+pytestmark = pytest.mark.mpi(min_size=2)
+
+
+@pytest.fixture
+def comm():
+    return parallel.world()
+
+
+@pytest.mark.parametrize("divisions", [(5, 3, 4), (1, 1, 1)], ids=["uneven blocks", "more ranks than points"])
+@pytest.mark.parametrize("integration", ["sum", "tetrahedron"])
+def test_spread_k_sums_equal_the_serial_ones(comm, integration, divisions):
+    def greens(team):
+        lattice, z = ZoneLattice(team, random_hoppings(3, 1), KMesh(divisions), integration), np.array([0.05j, 3j])
+        return [lattice.green(z, sigma) for sigma in (random_sigma(3, 2, 1), np.zeros((2, 3, 3), dtype=complex))]
+
+    np.testing.assert_allclose(parallel.lead(comm, greens), greens(parallel.Team()), rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("chains", [1, 3, 100])
+def test_every_rank_gets_the_serial_result(comm, chains):
+    changes = {"solver.chains": chains, "solver.slices": [12, 16], "solver.warmup": 30}
+    spread, serial = hpcdmft.run(SMALL, comm, overrides=changes), solve(SMALL, changes)
+    assert spread.iterations[0].ranks == comm.size
+    np.testing.assert_allclose(spread.impurities[0].sigma_iw, serial.impurities[0].sigma_iw, rtol=0, atol=1e-8)
+
+
+def test_ranks_can_run_jobs_of_their_own(comm):
+    with parallel.subgroup(comm, lambda rank, size: rank) as (alone, _):
+        result = hpcdmft.run(SMALL, alone, overrides={"system.electrons": 0.9 - 0.01 * comm.rank})
+    assert result.electrons == pytest.approx(0.9 - 0.01 * comm.rank)
+
+
+def test_every_rank_raises_and_the_communicator_stays_usable(comm):
+    with pytest.raises(hpcdmft.InputError, match="Did you mean"):
+        hpcdmft.run(SMALL, comm, overrides={"system.bet": 1})
+    with pytest.raises(hpcdmft.Stopped):
+        hpcdmft.run(SMALL, comm, overrides={"solver.sweeps": 10**10}, max_time=0.3 if comm.rank else None)
+    assert hpcdmft.run(SMALL, comm, overrides={"solver.seconds": 0.1, "loop.tolerance": 1}).converged

@@ -1,0 +1,112 @@
+"""The layout of the files, and `run` and `load`."""
+
+import json
+import shutil
+from dataclasses import fields, is_dataclass
+
+import h5py
+import numpy as np
+import pytest
+
+import hpcdmft
+from hpcdmft.job.files.stored_input import write_input_file
+from hpcdmft.job.input import load_input
+from tests.support.models import SMALL, SRVO3, solve, write_toml
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    path = tmp_path_factory.mktemp("stored") / "small.out.h5"
+    return path, solve(SMALL, output=path)
+
+
+def assert_same(a, b):
+    assert type(a) is type(b)
+    if is_dataclass(a):
+        for field in fields(a):
+            assert_same(getattr(a, field.name), getattr(b, field.name))
+    elif isinstance(a, tuple):
+        for pair in zip(a, b, strict=True):
+            assert_same(*pair)
+    else:
+        np.testing.assert_equal(a, b)
+
+
+def test_load_returns_what_run_returned(stored):
+    path, result = stored
+    assert_same(hpcdmft.load(path), result)
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_promised_datasets(stored):
+    path, result = stored
+    with h5py.File(path) as file:
+        group, count = file["result"], len(result.matsubara)
+        assert [group[name].shape for name in ("mu", "mu_error", "electrons", "converged")] == [()] * 4
+        assert group["matsubara"][:2] == pytest.approx([np.pi / 4, 3 * np.pi / 4])
+        for name in ("sigma_iw", "g_iw", "sigma_iw_error", "g_iw_error"):
+            assert (group["impurity_1"][name].shape, group["impurity_1"][name].dtype) == ((count, 2, 2), complex)
+        assert group["impurity_1/nn"][()].trace() == pytest.approx(0.9, abs=0.005)
+        assert group["impurity_1/g_tau"][[0, -1], 0, 0].sum() == pytest.approx(-1)
+        assert list(file["iterations"]) == [str(i.number) for i in result.iterations]
+        assert json.loads(file["settings"][()]) == SMALL
+
+
+def test_every_dataset_has_units_and_a_description(stored, tmp_path):
+    write_input_file(tmp_path / "input.h5", load_input(SRVO3 / "input.toml"))
+    for path in (stored[0], tmp_path / "input.h5"):
+        with h5py.File(path) as file:
+            assert (file.attrs["format_version"], file.attrs["program_version"]) == (1, hpcdmft.__version__)
+            names = []
+            file.visit(names.append)
+            datasets = [file[name] for name in names if isinstance(file[name], h5py.Dataset)]
+            assert len(datasets) >= 6
+            assert all(dataset.attrs["units"] and dataset.attrs["description"] for dataset in datasets)
+
+
+def test_prepared_input_stands_alone(tmp_path):
+    shutil.copytree(SRVO3, tmp_path / "source")
+    original = load_input(tmp_path / "source/input.toml")
+    write_input_file(tmp_path / "input.h5", original)
+    shutil.rmtree(tmp_path / "source")
+    assert_same(load_input(tmp_path / "input.h5"), original)
+
+
+def test_files_that_we_cannot_read_say_why(stored, tmp_path):
+    shutil.copy(stored[0], tmp_path / "newer.h5")
+    with h5py.File(tmp_path / "newer.h5", "r+") as file:
+        file.attrs["format_version"] = 2
+    h5py.File(tmp_path / "foreign.h5", "w").close()
+    (tmp_path / "cut.h5").write_bytes(stored[0].read_bytes()[:5000])
+    write_input_file(tmp_path / "input.h5", load_input(SMALL))
+    messages = {
+        "newer": "upgrade",
+        "foreign": "not an hpcdmft",
+        "cut": "damaged",
+        "input": "not a result",
+        "no": "No such",
+    }
+    for name, message in messages.items():
+        with pytest.raises(hpcdmft.InputError, match=message):
+            hpcdmft.load(tmp_path / f"{name}.h5")
+
+
+def test_load_works_while_h5py_has_the_file_open(stored):
+    with h5py.File(stored[0]):
+        assert hpcdmft.load(stored[0]).mu == stored[1].mu
+
+
+def test_run_writes_beside_a_file_and_nowhere_for_a_mapping(stored, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert hpcdmft.run(SMALL).mu == stored[1].mu
+    assert not list(tmp_path.iterdir())
+    assert (
+        hpcdmft.run(str(write_toml(tmp_path / "a.b.toml", SMALL))).mu == hpcdmft.load("a.b.out.h5").mu == stored[1].mu
+    )
+
+
+def test_run_warns_of_an_unconverged_result_and_raises_when_stopped():
+    with pytest.warns(UserWarning, match="not converged after 1"):
+        assert not hpcdmft.run(SMALL, overrides={"loop.max_iterations": 1}).converged
+    with pytest.raises(hpcdmft.Stopped, match="time limit"):
+        hpcdmft.run(SMALL, overrides={"solver.sweeps": 10**10}, max_time=0.2)

@@ -1,0 +1,1 @@
+"""Plain NumPy versions of the kernels, for the tests and the benchmarks."""
