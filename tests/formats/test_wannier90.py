@@ -39,7 +39,7 @@ FILES = {
         for m in (1, 2)
         for n in (1, 2)
     ),
-    "chain.win": "num_wann = 2 ! two\nBegin Unit_Cell_Cart\nBohr\n2.0d0, 0, 0\n\n0 4 0 # b\n0 0 6\nEnd Unit_Cell_Cart\n",
+    "chain.win": "num_wann = 2 ! n\nBegin Unit_Cell_Cart\nBohr\n2.0d0, 0, 0\n\n0 4 0 # b\n0 0 6\nEnd Unit_Cell_Cart\n",
     "chain_centres.xyz": "3\n comment\nX 0.0 0.0 0.0\nX 0.4 0.0 0.0\nXe 0.0 0.0 0.0\n",
 }
 

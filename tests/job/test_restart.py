@@ -44,7 +44,7 @@ def test_finished_result_is_not_touched(output):
         InputError, match=r"(?s)beta was 4, and is now 5\n.*U was 2.0, and is now 3.0.*--fresh.*--start-from"
     ):
         solve(SMALL, {"impurity.U": 3, "system.beta": 5}, output)
-    with pytest.raises(InputError, match="has not finished|cannot read"):
+    with pytest.raises(InputError, match="cannot read"):
         solve(SMALL, output=output, fresh=True, start_from=output.with_name("missing.h5"))
     assert output.read_bytes() == content
     assert list(output.parent.iterdir()) == [output]

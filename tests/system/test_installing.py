@@ -1,0 +1,42 @@
+"""Install into a new environment, and run the example outside the checkout."""
+
+import shutil
+import sys
+
+import pytest
+
+import hpcdmft
+from tests.support.models import ROOT
+from tests.support.processes import run
+
+pytestmark = pytest.mark.system
+
+
+def succeed(*command, cwd, env=None):
+    done = run(*command, cwd=cwd, env={"PYTHONPATH": None, **(env or {})}, patience=900)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.fixture(scope="module")
+def sources(tmp_path_factory):
+    if not (ROOT / ".git").exists() or not shutil.which("git"):
+        pytest.skip("this needs a git checkout")
+    folder = tmp_path_factory.mktemp("sources")
+    succeed("git", "clone", ROOT, "clone", cwd=folder)
+    succeed(sys.executable, "-m", "build", "--outdir", "dist", "clone", cwd=folder)
+    return {
+        "wheel": next(folder.glob("dist/*.whl")).as_uri(),
+        "sdist": next(folder.glob("dist/*.tar.gz")).as_uri(),
+        "git": "git+" + (folder / "clone").as_uri(),
+    }
+
+
+@pytest.mark.parametrize("source", ["wheel", "sdist", "git"])
+def test_example_runs_from_an_installation(sources, source, tmp_path):
+    tools, work = tmp_path / "venv/bin", tmp_path / "work"
+    work.mkdir()
+    succeed(sys.executable, "-m", "venv", "venv", cwd=tmp_path)
+    succeed(tools / "pip", "install", f"hpcdmft[mpich] @ {sources[source]}", cwd=tmp_path)
+    succeed(tools / "hpcdmft", "example", "srvo3", ".", cwd=work)
+    succeed(tools / "mpirun", "-n", 2, tools / "python", "-m", "hpcdmft", "input.h5", cwd=work)
+    assert hpcdmft.load(work / "input.out.h5").mu == pytest.approx(13.962, abs=0.03)  # as in data/dmft.json
