@@ -274,7 +274,7 @@ class Team:
 
     def _dismiss(self, value: Any, error: BaseException | None) -> None:
         if self.size > 1:
-            if error is not None and type(error) not in (InputError, RunError, Stopped):
+            if error is not None and not isinstance(error, InputError | RunError | Stopped):
                 error = rank_failure(0, error)  # other exceptions may not survive pickling
             self._worker._broadcast(b"E" + pickle.dumps(_Ending(value, error, bool(self._worker._alarms))))
             self._worker._finish_alarms()

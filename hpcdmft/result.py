@@ -73,6 +73,7 @@ class Iteration:
     occupation_mismatch: float
     occupation_mismatch_error: float
     stationary: bool
+    probe: bool
     ranks: int
     seconds: float
     impurities: tuple[ImpurityIteration, ...]

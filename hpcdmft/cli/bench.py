@@ -25,7 +25,7 @@ def main(arguments: Namespace, comm: Any, stop: StopRequest) -> Status:
     def measure(scaling: str, team: parallel.Team) -> Status:
         return reported(lambda: bencher().measure_iteration(team, scaling))
 
-    status = parallel.lead(comm, lambda team: reported(lambda: bencher().measure_kernels()), stop)
+    status = parallel.lead(comm, lambda team: reported(lambda: bencher().measure_kernels(stop)), stop)
     for scaling in ("strong", "weak") if arguments.scaling == "both" else (arguments.scaling,):
         for count in counts:
             if status != Status.DONE:

@@ -15,6 +15,7 @@ from hpcdmft.errors import InputError
 from hpcdmft.job.input import load_input
 from hpcdmft.job.model import Model
 from hpcdmft.job.parsing import parse_assignments
+from hpcdmft.stopping import StopRequest
 from hpcdmft.version import VERSION
 
 
@@ -35,10 +36,12 @@ class Bencher:
         self._sums: list[rates.ZoneRate] = []
         self._times: list[scaling.IterationTime] = []
 
-    def measure_kernels(self) -> Status:
+    def measure_kernels(self, stop: StopRequest) -> Status:
         hoppings = load_input(self._example).hoppings
         assert hoppings is not None
-        self._sweeps = [rates.sweep_rate(slices, 3 * self._repeats) for slices in (40, 80, 160)]
+        for slices in (40, 80, 160):
+            stop.check()
+            self._sweeps.append(rates.sweep_rate(slices, 3 * self._repeats))
         self._sums = [rates.zone_rate(hoppings, rule, self._repeats) for rule in ("sum", "tetrahedron")]
         say(self._kernel_table() + "\n")
         return Status.DONE

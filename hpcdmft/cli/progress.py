@@ -39,6 +39,9 @@ class Printer(Observer):
         if resumed is None or not resumed.converged:
             self._say("", text.ITERATION_HEADER)
 
+    def warned(self, text: str) -> None:
+        self._warn(text)
+
     def progressed(self, fraction: float) -> None:
         if self._bar is not None and self._task is not None and time.monotonic() > self._drawn + REFRESH_SECONDS:
             self._drawn = time.monotonic()

@@ -2,14 +2,19 @@
 
 from argparse import Namespace
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
+from hpcdmft.api import load
 from hpcdmft.cli import text
 from hpcdmft.cli.status import Status, complain, say
 from hpcdmft.errors import InputError, Stopped
+from hpcdmft.job import restart
+from hpcdmft.job.files.output import OutputBusy, Stored, claiming
+from hpcdmft.job.files.stored_input import Input
 from hpcdmft.job.input import load_input
 from hpcdmft.job.model import Model
-from hpcdmft.job.parsing import parse_assignments
+from hpcdmft.job.parsing import parse_assignments, with_overrides
 from hpcdmft.job.runner import Job, Observer
 from hpcdmft.parallel import Team
 from hpcdmft.result import Result
@@ -20,6 +25,7 @@ from hpcdmft.scan.table import Row, row_of, write_table
 class Scanner:
     def __init__(self, arguments: Namespace) -> None:
         self._arguments = arguments
+        self._input: Input | None = None
         self._folder: Path = arguments.output or arguments.input.parent / f"{arguments.input.stem}.scan"
         self._tasks = tasks_of(arguments.over, arguments.follow, self._folder)
         if arguments.task is not None and not 0 <= arguments.task < len(self._tasks):
@@ -28,15 +34,16 @@ class Scanner:
 
     def plan(self) -> dict[int, int]:
         """The number of points in each task to run. A scan with no valid point is bad input."""
-        errors = []
+        models, errors = {}, []
         for point in self._points():
             try:
-                self._model(point)
-                break
+                models[point.output] = self._model(point)
             except InputError as error:
                 errors.append(error)
-        else:
+        if not models:
             raise errors[0]
+        if self._arguments.start_from:
+            load(self._arguments.start_from)
         if self._arguments.list:
             for number, task in enumerate(self._tasks):
                 say(f"{number}: " + "; ".join(" ".join(point.label.splitlines()) for point in task))
@@ -45,7 +52,15 @@ class Scanner:
             self._folder.mkdir(exist_ok=True)
         except OSError as error:
             raise InputError(f"cannot make {self._folder}: {error.strerror}") from None
-        return {} if self._arguments.collect else {number: len(self._tasks[number]) for number in self._own}
+        if self._arguments.collect:
+            return {}
+        # Empty every point now: a scan that is stopped and resumed would else keep old results for the rest.
+        for point in self._own_points() if self._arguments.fresh else ():
+            if point.output in models and point.output.exists() and not self._is_the_start(point):
+                with claiming(point.output) as writer:
+                    restart.stored_run(point.output, models[point.output], fresh=True)
+                    writer.begin(Stored(models[point.output].input))
+        return {number: len(self._tasks[number]) for number in self._own}
 
     def run(self, team: Team, task: int, index: int) -> Status:
         """One point. Its failure is noted beside its output, and ends nothing else."""
@@ -54,22 +69,23 @@ class Scanner:
             team.stop.check()
             point.failure_note.unlink(missing_ok=True)
             job = Job(self._model(point), point.output, self._arguments.fresh, self._start_of(task, index))
-            job.run(team, Observer() if self._arguments.quiet else _PointPrinter(point, job.start_from))
+            job.run(team, _PointPrinter(point, job.start_from, self._arguments.quiet))
         except Stopped:
             raise
         except Exception as error:
             complain("failed", f"{point.label}: {error}")
-            with suppress(OSError):
-                point.failure_note.write_text(str(error), errors="backslashreplace")
+            if not isinstance(error, OutputBusy) and row_of(point, self._model).state != "failed":
+                with suppress(OSError):  # the table could not tell of this failure by itself
+                    point.failure_note.write_text(str(error), errors="backslashreplace")
             return Status.FAILED
         return Status.DONE
 
     def finish(self) -> Status:
         follow = self._arguments.follow
         stem = self._folder / (f"table_{follow}" if follow else "table")
-        own = {point.output for number in self._own for point in self._tasks[number]}
+        own = {point.output for point in self._own_points()}
         try:
-            rows = [row for row in write_table(self._points(), stem) if row.point.output in own]
+            rows = [row for row in write_table(self._points(), self._model, stem) if row.point.output in own]
         except OSError as error:
             complain("failed", f"cannot write {stem}.csv: {error.strerror}")
             return Status.FAILED
@@ -87,33 +103,51 @@ class Scanner:
     def _points(self) -> list[Point]:
         return [point for task in self._tasks for point in task]
 
+    def _own_points(self) -> list[Point]:
+        return [point for number in self._own for point in self._tasks[number]]
+
+    def _is_the_start(self, point: Point) -> bool:
+        return bool(self._arguments.start_from and point.output.samefile(self._arguments.start_from))
+
     def _model(self, point: Point) -> Model:
-        fixed = {key: value for key, value in parse_assignments(self._arguments.set).items() if key not in point.values}
-        return Model.of(load_input(self._arguments.input, fixed | point.values))
+        """The data files are read once, unless they are what is scanned."""
+        if self._input is None or {"lattice.file", "lattice.kind"} & point.values.keys():
+            fixed = {
+                key: value for key, value in parse_assignments(self._arguments.set).items() if key not in point.values
+            }
+            self._input = load_input(self._arguments.input, fixed | point.values)
+        return Model.of(replace(self._input, tables=with_overrides(self._input.tables, point.values)))
 
     def _start_of(self, task: int, index: int) -> Path | None:
         """The nearest earlier point of the task that has a result."""
-        earlier = (point.output for point in reversed(self._tasks[task][:index]) if row_of(point).numbers)
+        earlier = (point.output for point in reversed(self._tasks[task][:index]) if row_of(point, self._model).numbers)
         return next(earlier, self._arguments.start_from)
 
 
 class _PointPrinter(Observer):
     """Lines from several groups may interleave, so each names its point."""
 
-    def __init__(self, point: Point, start_from: Path | None) -> None:
-        self._label, self._start_from = point.label, start_from
+    def __init__(self, point: Point, start_from: Path | None, quiet: bool) -> None:
+        self._label, self._start_from, self._quiet = point.label, start_from, quiet
+
+    def warned(self, text: str) -> None:
+        """A resumed point needs no start, which is the normal course of a scan."""
+
+    def _say(self, line: str) -> None:
+        if not self._quiet:
+            say(f"{self._label}: {line}")
 
     def started(self, model: Model, ranks: int, resumed: Result | None) -> None:
         if resumed is not None:
             how = "is finished" if resumed.converged else f"resumes after iteration {len(resumed.iterations)}"
         else:
             how = f"starts on {text.counted(ranks, 'rank')}" + (f" from {self._start_from}" if self._start_from else "")
-        say(f"{self._label}: {how}")
+        self._say(how)
 
     def iterated(self, result: Result) -> None:
         last = result.iterations[-1]
         change = f"Sigma changed by {last.sigma_change:.4f} eV (noise {last.sigma_change_error:.4f})"
-        say(f"{self._label}: iteration {last.number}, {change}")
+        self._say(f"iteration {last.number}, {change}")
 
 
 def _summary(row: Row) -> list[str]:

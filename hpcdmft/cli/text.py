@@ -40,7 +40,8 @@ def model_lines(model: Model) -> Iterator[str]:
     orbitals, (bottom, top) = counted(bands.orbitals, "orbital"), bands.energy_range
     if isinstance(bands, Zone):
         yield f"lattice     {orbitals}, bands from {bottom:.2f} to {top:.2f} eV"
-        yield f"            read from {', '.join(model.input.data_files)}"
+        cell = " (no unit cell found)" if bands.hoppings.cell is None else ""
+        yield f"            read from {', '.join(model.input.data_files)}{cell}"
         rule = "plain sum" if bands.integration == "sum" else "tetrahedra"
         yield f"            {' x '.join(map(str, bands.mesh.divisions))} k points, {rule}"
     elif isinstance(bands, BetheLattice):
@@ -85,7 +86,7 @@ def iteration_line(iteration: Iteration, beta: float) -> str:
         f"{iteration.number:9} {first.sweeps:9} {iteration.mu:z10.4f} {electrons:10.4f} {weight:6.3f} "
         f"{iteration.sigma_change:15.4f} ({iteration.sigma_change_error:.4f}) "
         f"{max(impurity.autocorrelation_time for impurity in iteration.impurities):8.1f} {iteration.seconds:8.1f}"
-        + ("  stationary" if iteration.stationary else "")
+        + ("  stationary" if iteration.stationary else "  probe" if iteration.probe else "")
     )
 
 

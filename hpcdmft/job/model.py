@@ -30,6 +30,7 @@ from hpcdmft.solvers.protocol import Solver
 
 DEFAULT_SWEEPS = 200_000
 DEFAULT_SWEEPS_PER_CHAIN = 2000  # so that warming up stays a small part of the work
+FEWEST_DEFAULT_CHAINS = 8  # a chain that is stuck shows only by disagreeing with others
 CUTOFF_PER_ENERGY_SCALE = 20
 
 
@@ -120,7 +121,8 @@ class Model:
 
     def sampling(self, ranks: int) -> Sampling:
         given = self.settings.solver
-        chains = given.chains or min(ranks, given.sweeps or ranks)
+        even_share = ranks * math.ceil(FEWEST_DEFAULT_CHAINS / ranks)
+        chains = given.chains or min(even_share, given.sweeps or even_share)
         sweeps = None if given.seconds else given.sweeps or max(DEFAULT_SWEEPS, DEFAULT_SWEEPS_PER_CHAIN * chains)
         return Sampling(chains, given.seed, sweeps, given.seconds, given.warmup)
 
@@ -140,8 +142,8 @@ class Model:
             tables["lattice"] |= {"kmesh": list(self.bands.mesh.divisions), "integration": self.bands.integration}
         elif isinstance(self.bands, BetheLattice):
             tables["lattice"]["orbitals"] = self.bands.orbitals
-        for table, site in zip(tables["impurity"], self.sites, strict=True):
-            table["orbitals"] = (site.orbitals + 1).tolist()
+        for table, given, site in zip(tables["impurity"], self.settings.impurity, self.sites, strict=True):
+            table |= {"orbitals": (site.orbitals + 1).tolist(), "J": given.hund}
             table.setdefault("U_prime", table["U"] - 2 * table["J"])
         sampling = self.sampling(ranks)
         tables["solver"] |= {
@@ -154,6 +156,11 @@ class Model:
 
     def warnings(self) -> Iterator[str]:
         yield from self.scales.warnings(self.beta, min(self.slices))
+        given, interaction = self.settings.impurity[0], self.sites[0].interaction
+        if given.hund != given.J:
+            yield f"U = 0 means no interaction, so J = {given.J:g} is not used. Give U_prime as well to keep it."
+        elif given.U > 0 and given.U_prime is None and interaction.min() < -1e-12:
+            yield f"U is below 3 J, so equal spins attract, with {interaction.min():.3g} eV. Is J right?"
         bottom, top = self.bands.energy_range
         if (reach := self.mesh.frequencies[-1]) < 5 * max(self.largest_u, top - bottom):
             yield f"the Matsubara frequencies end at {reach:.1f} eV, before the tail begins. Raise system.frequencies."
@@ -214,7 +221,7 @@ def _sites(impurities: list[settings.Impurity], orbitals: int) -> tuple[Site, ..
                 problem = f"the lattice has only {orbitals}" if orbital > orbitals else "it is listed twice"
                 raise InputError(f"impurity.{number}.orbitals names orbital {orbital}, but {problem}")
             unused.remove(orbital)
-        sites.append(Site(np.array(own) - 1, kanamori(len(own), impurity.U, impurity.J, impurity.U_prime)))
+        sites.append(Site(np.array(own) - 1, kanamori(len(own), impurity.U, impurity.hund, impurity.U_prime)))
     if unused or any(not np.array_equal(site.interaction, sites[0].interaction) for site in sites):
         problem = f"orbitals {sorted(unused)} are in no impurity" if unused else "the impurities differ in size or in U"
         raise InputError(

@@ -4,6 +4,7 @@ import copy
 import difflib
 import json
 import os
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -25,7 +26,9 @@ def read_toml(path: Path) -> Tables:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+        place = re.search(r"at line (\d+)", str(error))
+        line = "".join(text.split("\n")[int(place[1]) - 1 :][:1]) if place else ""
+        raise InputError(f"{path} is not valid TOML: {error}" + (f": {line[:80]!r}" if line else "")) from None
 
 
 def plain_tables(settings: Mapping[str, Any]) -> Tables:
@@ -93,11 +96,20 @@ def _addressed(tables: Tables, section: list[str], path: str) -> list[Tables]:
 def checked(tables: Tables, source: str) -> Settings:
     """The settings, or one error that lists all that is wrong with them."""
     try:
-        return Settings.model_validate(tables)
+        return Settings.model_validate(_with_lower_case_names(tables))
     except ValidationError as error:
         problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
         lines = [_explain(problem) for problem in problems]
         raise InputError((" " if len(lines) == 1 else "\n  ").join([f"{source}:", *lines])) from None
+
+
+def _with_lower_case_names(tables: Tables) -> Tables:
+    """People write "Wannier90" and "Bethe"."""
+    tables = copy.deepcopy(tables)
+    for section, key in (("lattice", "kind"), ("lattice", "integration"), ("solver", "name")):
+        if isinstance(table := tables.get(section), dict) and isinstance(table.get(key), str):
+            table[key] = table[key].strip().lower()
+    return tables
 
 
 def _explain(problem: Any) -> str:
@@ -111,7 +123,8 @@ def _explain(problem: Any) -> str:
         case "missing":
             return f"{key} is missing"
         case "union_tag_not_found" | "union_tag_invalid":
-            return f"lattice.kind must be one of {', '.join(LATTICES)}"
+            found = repr(problem["ctx"]["tag"]) if "tag" in problem["ctx"] else "missing"
+            return f"lattice.kind is {found}; it must be one of {', '.join(LATTICES)}"
         case "value_error":
             return f"{key}: {problem['ctx']['error']}".removeprefix(": ")
         case "model_type" | "model_attributes_type":

@@ -30,6 +30,7 @@ def iteration_record(model: Model, step: Step, ranks: int, seconds: float) -> It
         occupation_mismatch=step.changes.occupation.size,
         occupation_mismatch_error=step.changes.occupation.noise,
         stationary=step.state.stationary_count > 0,
+        probe=step.was_probe,
         ranks=ranks,
         seconds=seconds,
         impurities=tuple(
@@ -57,7 +58,11 @@ def result_record(model: Model, step: Step, converged: bool, ranks: int, timings
         **_with_errors(mu=average.mean.mu, electrons=average.mean.electrons),
         matsubara=model.mesh.frequencies,
         impurities=impurities,
-        warnings=(*model.warnings(), *step.answer.warnings, *_warnings(impurities)),
+        warnings=(
+            *model.warnings(),
+            *step.answer.warnings,
+            *_warnings(impurities, converged and not step.response_known),
+        ),
         timings=timings,
         settings=model.resolved_tables(ranks),
     )
@@ -85,7 +90,12 @@ def _impurity_record(mesh: MatsubaraMesh, site: Site, found: ImpuritySolution, o
     )
 
 
-def _warnings(impurities: Sequence[ImpurityResult]) -> Iterator[str]:
+def _warnings(impurities: Sequence[ImpurityResult], response_unknown: bool) -> Iterator[str]:
+    if response_unknown:
+        yield (
+            "the loop's response to a change of Sigma is lost in the noise, as it is near a phase transition. The "
+            "run may have stopped short, with error bars that are too small. Use more solver.sweeps."
+        )
     for number, impurity in enumerate(impurities, 1):
         if impurity.off_diagonal_weight > LARGE_OFF_DIAGONAL:
             yield (

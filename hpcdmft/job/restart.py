@@ -15,7 +15,7 @@ from hpcdmft.greens.estimate import Estimate
 from hpcdmft.greens.matsubara import MatsubaraMesh
 from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.job.files import container
-from hpcdmft.job.files.output import Stored, read_output
+from hpcdmft.job.files.output import Checkpoint, Stored, read_output
 from hpcdmft.job.model import Model
 from hpcdmft.lattice.hoppings import Hoppings
 from hpcdmft.result import Result
@@ -51,24 +51,25 @@ def stored_run(path: Path, model: Model, fresh: bool) -> Stored | None:
 def continued(stored: Stored, model: Model, ranks: int) -> Stored:
     """The stored run under today's settings. Asking for more statistics reopens a converged one."""
     assert stored.checkpoint is not None and stored.result is not None
-    result, new = stored.result, model.resolved_tables(ranks)
+    result, state, new = stored.result, stored.checkpoint.state, model.resolved_tables(ranks)
     goal = stored.checkpoint.goal + (new["loop"]["average"] - result.settings["loop"]["average"]) * model.needs_loop
     given = model.settings.solver.model_dump(exclude_none=True)  # a default that grows with the ranks is no request
     more = any(given.get(key, 0) > result.settings["solver"].get(key, 0) for key in ("sweeps", "seconds"))
     if more and model.largest_u > 0:
         goal = result.averaged_iterations + model.stationary_iterations
+    if new["loop"]["tolerance"] < result.settings["loop"]["tolerance"] and state.average and model.needs_loop:
+        # The mean so far has not met this stricter rule.
+        state = replace(state, average=replace(state.average, count=0, sweeps=0))
+        result, goal = replace(result, averaged_iterations=0), model.stationary_iterations
     converged = result.averaged_iterations >= goal
     exhausted = len(result.iterations) >= model.settings.loop.max_iterations
     if converged == result.converged and (converged or exhausted):
         return stored
     if exhausted and not converged:
         raise InputError(
-            f"the run has converged, in {len(result.iterations)} iterations. To go on with more statistics, "
-            "raise loop.max_iterations too."
+            f"the run has converged, in {len(result.iterations)} iterations. To go on, raise loop.max_iterations too."
         )
-    return Stored(
-        model.input, replace(result, converged=converged, settings=new), replace(stored.checkpoint, goal=goal)
-    )
+    return Stored(model.input, replace(result, converged=converged, settings=new), Checkpoint(state, goal))
 
 
 def sigmas_from(path: Path, model: Model) -> tuple[SelfEnergy, ...]:

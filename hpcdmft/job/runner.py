@@ -1,6 +1,7 @@
 """Runs a job on rank 0: start or resume, iterate, and save after every iteration."""
 
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
@@ -20,10 +21,14 @@ from hpcdmft.result import Result, Timings
 
 
 class Observer:
-    """Hears how a job goes. This one is silent; the front end has one that prints."""
+    """Hears how a job goes. This one passes on warnings alone; the front end has one that prints."""
 
     def started(self, model: Model, ranks: int, resumed: Result | None) -> None:
         pass
+
+    def warned(self, text: str) -> None:
+        """About this launch; what concerns the result is in its own warnings."""
+        warnings.warn(text, stacklevel=1)
 
     def progressed(self, fraction: float) -> None:
         """Of the solver, in the present iteration."""
@@ -50,9 +55,13 @@ class Job:
             found = None if writer is None else restart.stored_run(writer.path, model, self.fresh)
             stored = Stored(model.input) if found is None else restart.continued(found, model, team.size)
             sigmas = restart.sigmas_from(self.start_from, model) if self.start_from and not found else None
-            if writer is not None:
+            if writer is not None and not (sigmas and self._starts_from_own_output()):
                 (writer.tidy if stored is found else writer.begin)(stored)
             observer.started(model, team.size, stored.result)
+            if self.start_from and found:
+                observer.warned(
+                    f"{self.start_from} is not used as a start, since {self.output} has iterations already."
+                )
             states = self._states(team, observer, stored, sigmas)
             while stored.result is None or not self._is_over(stored.result):
                 with team.clock.section("serial"):
@@ -62,6 +71,10 @@ class Job:
                 assert stored.result is not None
                 observer.iterated(stored.result)
             return stored.result
+
+    def _starts_from_own_output(self) -> bool:
+        """Then the old result must outlast the first iteration, or a stop would lose the start as well."""
+        return bool(self.start_from and self.output and self.output.exists() and self.output.samefile(self.start_from))
 
     def _is_over(self, result: Result) -> bool:
         return result.converged or len(result.iterations) >= self.model.settings.loop.max_iterations

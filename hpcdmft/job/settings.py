@@ -101,6 +101,11 @@ class Impurity(Table):
     J: Repulsion = Field(default=0.0, description="Hund's coupling, eV")
     U_prime: Repulsion | None = Field(default=None, description="Between orbitals, for opposite spins. Default: U - 2J")
 
+    @property
+    def hund(self) -> float:
+        """J as it is used: U = 0 alone asks for the LDA answer, and not for the attraction that U - 2J would give."""
+        return 0.0 if self.U == 0 and self.U_prime is None else self.J
+
 
 class Solver(Table):
     name: Literal["hirsch_fye"] = Field(default="hirsch_fye", description="The impurity solver")
@@ -115,7 +120,9 @@ class Solver(Table):
         description="For each iteration, site and time step, over all chains. Default: 200000, or 2000 a chain if more",
     )
     seconds: float | None = Field(default=None, gt=0, description="Wall time of an iteration, in place of `sweeps`")
-    chains: Count | None = Field(default=None, le=10**6, description="Markov chains. Default: one for each rank")
+    chains: Count | None = Field(
+        default=None, le=10**6, description="Markov chains. Default: as many for each rank, and 8 at least"
+    )
     warmup: Whole | None = Field(default=None, ge=0, description="Sweeps discarded in a new chain. Default: 1000")
     seed: Whole = Field(default=1, ge=0, description="Seeds all the random streams")
 

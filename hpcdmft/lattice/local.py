@@ -15,11 +15,11 @@ from hpcdmft.lattice.protocol import Lattice
 CONTOUR_POINTS = 12  # on the upper half of a circle four times as wide as the spectrum: good to 4^-24
 EXACT_FREQUENCIES = 24  # where the lattice is costly; above, each computed one is 15 % beyond the last
 MU_STEP = 1e-3  # eV, for derivatives
-# A gap is a plateau of the electron count. Its edges are where the count is off by GAP_ELECTRONS, which
-# is well above the noise. Their midpoint is the exact mu as long as the carriers there are dilute.
-GAP_ELECTRONS = 0.02
-PLATEAU_SLOPE = 0.2  # at most this fraction of the mean slope between the edges
-METALLIC_COMPRESSIBILITY = 0.2  # electrons per eV; above it, no gap is looked for
+# In a gap the electron count is flat to within its accuracy, about 1e-5. With fewer thermal carriers than
+# GAP_ELECTRONS, mu is put midway between the places where the count is off by twice that. For dilute
+# carriers that is exact.
+GAP_ELECTRONS = 1e-4
+PLATEAU_SLOPE = 0.5  # in the middle, at most this fraction of the mean slope between those places
 
 
 @dataclass(frozen=True)
@@ -67,10 +67,10 @@ class DressedLattice:
         """G at the mu that gives so many electrons. In a gap that is its middle, and G at its edges follows."""
         start = float(self._moments[0].mean()) if guess is None else guess
         mu = self._mu_for(electrons, start)
-        if electrons == round(electrons) and self._compressibility(mu) < METALLIC_COMPRESSIBILITY:
-            lower, upper = (self._mu_for(electrons + excess, mu) for excess in (-GAP_ELECTRONS, GAP_ELECTRONS))
+        if electrons == round(electrons) and self._compressibility(mu) < self.mesh.beta * GAP_ELECTRONS:
+            lower, upper = (self._mu_for(electrons + sign * 2 * GAP_ELECTRONS, mu) for sign in (-1, 1))
             middle = (lower + upper) / 2
-            if self._compressibility(middle) < PLATEAU_SLOPE * 2 * GAP_ELECTRONS / (upper - lower):
+            if self._compressibility(middle) < PLATEAU_SLOPE * 4 * GAP_ELECTRONS / (upper - lower):
                 return self.at(middle), self.at(lower), self.at(upper)
         return (self.at(mu),)
 

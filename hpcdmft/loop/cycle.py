@@ -9,7 +9,7 @@ from hpcdmft.impurity.problem import ImpurityProblem, ImpuritySolution
 from hpcdmft.lattice.local import LocalGreen
 from hpcdmft.loop.convergence import NO_CHANGES, Average, Changes, SelfConsistent, next_effort
 from hpcdmft.loop.embedding import Embedding
-from hpcdmft.loop.mixing import Metric, Mixer, Outcome
+from hpcdmft.loop.mixing import Metric, Mixer, Outcome, Visit, probing_input
 from hpcdmft.loop.response import LatticeResponse
 from hpcdmft.loop.steering import steer
 from hpcdmft.solvers.protocol import ChainMemory, Solver, SolverAnswer, SolverRequest
@@ -27,6 +27,7 @@ class LoopState:
     mixer: Mixer = field(default_factory=Mixer)
     memory: tuple[ChainMemory, ...] = ()
     average: Average | None = None
+    probing: bool = False  # `sigmas` is a step aside, to measure the loop's response
 
     @property
     def stationary_count(self) -> int:
@@ -41,6 +42,8 @@ class Step:
     answer: SolverAnswer
     changes: Changes
     state: LoopState
+    response_known: bool = True
+    was_probe: bool = False
 
 
 @dataclass(frozen=True)
@@ -65,29 +68,46 @@ class Cycle:
             answer = self.solver.solve(request)
             state = replace(state, iteration=request.iteration, memory=answer.memory)
             if self.fixed_bath:
-                yield (step := self._without_loop(state, answer))
-                state = step.state
-                continue
+                step = self._without_loop(state, answer)
+            else:
+                step, lattice = self._close_loop(state, problems, answer, lattice)
+            yield step
+            state = step.state
 
-            solutions = self._steered(problems, answer.solutions, lattice)
-            outcome, metric = Outcome.of(solutions, state.sigmas), Metric.of(solutions)
-            best = state.mixer.fixed_point(outcome, metric)
-            sigmas = self._mixed(state.sigmas, best.sigmas)
-            local, lattice = lattice.local, self._lattice(sigmas, lattice.local.mu)
+    def _close_loop(
+        self, state: LoopState, problems: Sequence[ImpurityProblem], answer: SolverAnswer, lattice: LatticeResponse
+    ) -> tuple[Step, LatticeResponse]:
+        """From the solver's answer to the next input, and the lattice that goes with it."""
+        local, mesh = lattice.local, self.embedding.mesh
+        solutions = self._steered(problems, answer.solutions, lattice)
+        outcome, metric = Outcome.of(solutions, state.sigmas), Metric.of(solutions)
+        best = state.mixer.fixed_point(outcome, metric)
+        sigmas = self._mixed(state.sigmas, best.sigmas)
+        if state.probing:
+            sigmas = tuple(sigma.as_input(mesh) for sigma in state.mixer.visits[-1].outcome.sigmas)
+        lattice = self._lattice(sigmas, local.mu)
 
-            estimate = SelfConsistent(best.sites, *lattice.mu_and_electrons(self.embedding.upfold(best.sigmas)))
-            filled = [site.flavours_of(local.occupations) for site in self.embedding.sites]
-            changes = Changes.of(estimate, solutions, state.sigmas, local.mu, filled, metric)
-            stationary = state.effort == 1 and changes.are_noise(self.tolerance, state.stationary_count > 0)
-            state = replace(
-                state,
-                sigmas=sigmas,
-                mu=lattice.local.mu,
-                effort=next_effort(state.effort, changes.sigma),
-                mixer=state.mixer if stationary else state.mixer.remembering(outcome, metric),
-                average=Average.after(state.average, estimate, answer.reports[0].sweeps, stationary),
-            )
-            yield Step(local, answer, changes, state)
+        estimate = SelfConsistent(best.sites, *lattice.mu_and_electrons(self.embedding.upfold(best.sigmas)))
+        filled = [site.flavours_of(local.occupations) for site in self.embedding.sites]
+        changes = Changes.of(estimate, solutions, state.sigmas, local.mu, filled, metric)
+        state = replace(state, sigmas=sigmas, mu=lattice.local.mu)
+        if state.probing:
+            mixer = replace(state.mixer, probe=Visit.of(outcome, metric))
+            return Step(local, answer, changes, replace(state, mixer=mixer, probing=False), was_probe=True), lattice
+
+        stationary = state.effort == 1 and changes.are_noise(self.tolerance, state.stationary_count > 0)
+        response_known = state.mixer.knows_response(outcome, metric)
+        if stationary and not response_known and state.mixer.probe is None:
+            stationary, sigmas = False, probing_input(outcome, metric, mesh)
+            lattice = self._lattice(sigmas, local.mu)
+            state = replace(state, sigmas=sigmas, mu=lattice.local.mu, probing=True)
+        state = replace(
+            state,
+            effort=next_effort(state.effort, changes.sigma),
+            mixer=state.mixer if stationary else state.mixer.remembering(outcome, metric),
+            average=Average.after(state.average, estimate, answer.reports[0].sweeps, stationary),
+        )
+        return Step(local, answer, changes, state, response_known), lattice
 
     def _without_loop(self, state: LoopState, answer: SolverAnswer) -> Step:
         """The bath does not answer to Sigma, so the solver's output is the solution."""

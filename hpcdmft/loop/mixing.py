@@ -6,16 +6,20 @@ stand well clear of the noise, the combination that best cancels r leads to the 
 
 The same combination is applied to every observable and every jackknife sample. So each iteration gives
 an estimate of the fixed point whose error bars include the loop's amplification of the noise.
+
+A run that starts near its solution, or creeps up on it, has no such secant. It then spends one iteration
+on a probe: a deliberate step aside, from which it returns.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from hpcdmft.arrays import Array, ComplexArray, RealArray
 from hpcdmft.greens.estimate import Estimate, Linear
+from hpcdmft.greens.matsubara import MatsubaraMesh
 from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.impurity.problem import ImpuritySolution
 
@@ -26,6 +30,7 @@ SIGNAL_TO_NOISE = 3.0
 NONLINEARITY = 0.05
 FARTHEST = 0.3
 LARGEST_AMPLIFICATION = 10.0
+PROBE_STEP = 30.0  # times the noise, which resolves a mode that keeps 85 % of itself in an iteration
 
 
 @dataclass(frozen=True)
@@ -75,6 +80,10 @@ class Visit:
     outcome: Outcome
     noise: float
 
+    @classmethod
+    def of(cls, outcome: Outcome, metric: Metric) -> Self:
+        return cls(outcome.without_noise(), metric.norm(outcome.residual.error))
+
 
 @dataclass(frozen=True)
 class _Secant:
@@ -86,10 +95,14 @@ class _Secant:
 @dataclass(frozen=True)
 class Mixer:
     visits: tuple[Visit, ...] = ()
+    probe: Visit | None = None
 
     def remembering(self, outcome: Outcome, metric: Metric) -> "Mixer":
-        visit = Visit(outcome.without_noise(), metric.norm(outcome.residual.error))
-        return Mixer((*self.visits, visit)[-HISTORY:])
+        return replace(self, visits=(*self.visits, Visit.of(outcome, metric))[-HISTORY:])
+
+    def knows_response(self, outcome: Outcome, metric: Metric) -> bool:
+        """Whether it can tell how much the loop amplifies the noise, if there is any."""
+        return metric.norm(outcome.residual.error) < 1e-8 or any(self._secants(outcome, metric))
 
     def fixed_point(self, outcome: Outcome, metric: Metric) -> Outcome:
         """The best estimate of self-consistency. Old secants are dropped until the step makes sense."""
@@ -110,13 +123,21 @@ class Mixer:
 
     def _secants(self, outcome: Outcome, metric: Metric) -> Iterator[_Secant]:
         here, own_noise = outcome.without_noise(), metric.norm(outcome.residual.error)
-        for visit in self.visits:
+        for visit in filter(None, (*self.visits, self.probe)):
             change = here - visit.outcome
             signal, noise = metric.norm(change.residual.value), np.hypot(own_noise, visit.noise)
             distance = metric.typical_green * metric.norm(change.input) / 2
             if signal > SIGNAL_TO_NOISE * noise + 1e-8 and distance < FARTHEST:
                 doubt = np.hypot(noise, (NONLINEARITY + distance) * signal)
                 yield _Secant(change, metric.vector(change.residual.value), doubt)
+
+
+def probing_input(outcome: Outcome, metric: Metric, mesh: MatsubaraMesh) -> tuple[SelfEnergy, ...]:
+    """The output plus a pole at zero: more scattering at low frequencies, where the slow modes live."""
+    size = min(PROBE_STEP * metric.norm(outcome.residual.error), FARTHEST / metric.typical_green)
+    weight = size / metric.norm(1 / mesh.z)
+    pole = SelfEnergy(Estimate.exact(weight / mesh.z), Estimate.exact([0.0]), Estimate.exact([weight]))
+    return tuple((sigma + pole).as_input(mesh) for sigma in outcome.sigmas)
 
 
 def side_by_side(sigmas: Sequence[SelfEnergy]) -> Estimate:

@@ -13,6 +13,7 @@ from urllib.parse import quote
 
 from hpcdmft.errors import InputError
 from hpcdmft.job.parsing import parse_value
+from hpcdmft.job.settings import ALTERNATIVES
 
 MOST_POINTS = 10_000
 LONGEST_NAME = 180
@@ -36,8 +37,10 @@ class Point:
 def tasks_of(over: Sequence[str], follow: str | None, folder: Path) -> list[list[Point]]:
     """A task is one point or, with `follow`, the points along the last axis in that direction."""
     axes = dict(map(_axis, over))
-    if len(axes) < len(over):
-        raise InputError("--over names a setting twice")
+    pairs = [{f"{table}.{first}", f"{table}.{second}"} for table, first, second in ALTERNATIVES]
+    pairs += [{key, f"impurity.{key.split('.')[2]}"} for key in axes if key.count(".") == 2]
+    if len(axes) < len(over) or any(pair <= axes.keys() for pair in pairs):
+        raise InputError("two --over options set the same thing, so one would undo the other")
     if math.prod(map(len, axes.values())) > MOST_POINTS:
         raise InputError(f"the grid has more than {MOST_POINTS} points")
     last = list(axes)[-1]

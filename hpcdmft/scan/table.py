@@ -2,19 +2,21 @@
 
 import csv
 import io
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
 from hpcdmft.errors import InputError
+from hpcdmft.job import restart
 from hpcdmft.job.files import container
-from hpcdmft.job.files.output import read_output
 from hpcdmft.job.files.scan_table import write_scan_table
+from hpcdmft.job.model import Model
 from hpcdmft.result import Result
 from hpcdmft.scan.grid import Point, value_text
 
 State = Literal["converged", "unconverged", "unfinished", "failed"]
+ModelOf = Callable[[Point], Model]
 
 
 @dataclass(frozen=True)
@@ -25,29 +27,32 @@ class Row:
     message: str
 
 
-def row_of(point: Point) -> Row:
+def row_of(point: Point, model_of: ModelOf) -> Row:
+    """A point's file counts only if it holds today's problem, with today's statistics."""
     try:
         if point.failure_note.exists():
             return Row(point, "failed", {}, point.failure_note.read_text(errors="replace"))
-        result = read_output(point.output).result if point.output.exists() else None
+        model = model_of(point)
+        stored = restart.stored_run(point.output, model, fresh=False)
+        result = None if stored is None else restart.continued(stored, model, ranks=1).result
     except (InputError, OSError) as error:
         return Row(point, "failed", {}, str(error))
     if result is None:
         return Row(point, "unfinished", {}, "")
-    exhausted = len(result.iterations) >= result.settings["loop"]["max_iterations"]
+    exhausted = len(result.iterations) >= model.settings.loop.max_iterations
     state: State = "converged" if result.converged else "unconverged" if exhausted else "unfinished"
     return Row(point, state, _numbers(result), " ".join(result.warnings))
 
 
-def write_table(points: Sequence[Point], stem: Path) -> list[Row]:
+def write_table(points: Sequence[Point], model_of: ModelOf, stem: Path) -> list[Row]:
     """Write STEM.csv and STEM.h5. Other tasks may end meanwhile, so it repeats until nothing has changed."""
-    rows, written = list(map(row_of, points)), None
+    rows, written = [row_of(point, model_of) for point in points], None
     while written != [row.state for row in rows]:
         columns = _columns(rows)
         container.replace_file(stem.with_suffix(".csv"), _as_csv(columns).encode(errors="backslashreplace"))
         write_scan_table(stem.with_suffix(".h5"), columns, settings=list(points[0].values))
         written = [row.state for row in rows]
-        rows = [row if row.state == "converged" else row_of(row.point) for row in rows]
+        rows = [row if row.state == "converged" else row_of(row.point, model_of) for row in rows]
     return rows
 
 

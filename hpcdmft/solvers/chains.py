@@ -48,6 +48,9 @@ class ChainProblem(Protocol):
     @property
     def flops_per_sweep(self) -> float: ...
 
+    def first_configuration(self, number: int, seed: np.random.SeedSequence) -> Array | None:
+        """Where a new chain begins; None leaves that to chance."""
+
     def start_chain(self, seed: np.random.SeedSequence, configuration: Array | None) -> Chain: ...
 
 
@@ -139,7 +142,9 @@ def _warm_chain(worker: Worker, ensemble: Ensemble, sampling: Sampling, number: 
     if memory is not None and number >= len(memory.configurations):
         memory = None  # there are more chains than in the last iteration
     seed = np.random.SeedSequence(sampling.seed, spawn_key=(*ensemble.key, number))
-    chain = ensemble.problem.start_chain(seed, None if memory is None else memory.configurations[number])
+    problem = ensemble.problem
+    start = problem.first_configuration(number, seed.spawn(1)[0]) if memory is None else memory.configurations[number]
+    chain = problem.start_chain(seed, start)
     for left in range(sampling.warmup_after(memory), 0, -burst):
         chain.warm_up(min(left, burst))
         worker.poll()

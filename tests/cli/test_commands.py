@@ -49,6 +49,7 @@ def test_run_prints_a_line_for_each_iteration_and_then_the_physics(call):
 def test_exit_statuses(call, tmp_path):
     assert "Did you mean beta" in call("input.toml --set system.betta=3", 2).err
     assert "hpcdmft prepare" in call("prepar", 2).err
+    assert "is a folder" in call("input.toml -o .", 2).err
     assert "is not a time" in call("input.toml --max-time soon", 2).err
     assert [path.name for path in tmp_path.iterdir()] == ["input.toml"]
     assert "resumes" in call("input.toml --max-time 0.2 --set solver.sweeps=1e10", 75).err

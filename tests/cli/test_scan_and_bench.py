@@ -8,6 +8,7 @@ import pytest
 
 import hpcdmft
 from hpcdmft.cli.main import main
+from hpcdmft.job.files.output import claiming
 from hpcdmft.scan.grid import tasks_of
 from tests.support.models import SMALL, solve, write_toml
 from tests.support.processes import PROGRAM, WITH_FAULT, mpirun, run
@@ -112,3 +113,30 @@ def test_bench_writes_its_table_json_and_plot(tmp_path):
     assert all(row[part] > 0 for row in rows[1::2] for part in ("solver", "communication", "serial", "files"))
     assert sorted(path.name for path in Path("bench").iterdir()) == ["bench.json", "bench.png", "bench.txt"]
     assert main(["bench", "--ranks", "1,4"]) == 2
+
+
+def test_table_never_shows_results_of_other_physics():
+    scan, other = ["scan", "input.toml", "--over", "system.beta=3,4", "--quiet"], ["--set", "impurity.U=3"]
+    assert main(scan) == 0
+    assert main([*scan, *other]) == 1
+    assert all("different problem" in row["message"] for row in table())
+    assert main([*scan, "--collect"]) == 0
+    assert main([*scan, *other, "--fresh", "--task", "0"]) == 0
+    assert [row["state"] for row in table()] == ["converged", "failed"]
+    assert main([*scan, *other, "--fresh", "--max-time", "0.001"]) == 75
+    assert main([*scan, *other]) == 0
+
+
+def test_second_scan_leaves_no_mark_on_a_point_that_is_running():
+    scan = ["scan", "input.toml", "--over", "system.beta=3"]
+    Path("input.scan").mkdir()
+    with claiming(Path("input.scan/system.beta=3.out.h5")):
+        assert main(scan) == 75
+    assert not list(Path("input.scan").glob("*.failed"))
+
+
+@pytest.mark.parametrize(
+    "options", [["--over", "system.temperature=3000"], ["--over", "impurity.1.U=3"], ["--start-from", "none.h5"]]
+)
+def test_options_that_cannot_work_are_refused(options):
+    assert main(["scan", "input.toml", "--over", "system.beta=3,4", "--over", "impurity.U=1", *options]) == 2

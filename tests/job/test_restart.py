@@ -157,3 +157,21 @@ def test_live_lock_refuses_and_dead_lock_yields(output, monkeypatch, flock):
     (journal_of(output) / "lock").write_text("process 1 on a dead node\n17\n")
     assert solve(SMALL, output=output).converged
     assert not journal_of(output).exists()
+
+
+def test_stop_does_not_lose_an_output_that_is_its_own_start(output):
+    first = solve(SMALL, output=output)
+    with pytest.raises(hpcdmft.Stopped):
+        colder = {"system.beta": 5, "solver.sweeps": 10**11}
+        hpcdmft.run(SMALL, output=output, overrides=colder, fresh=True, start_from=output, max_time=0.3)
+    assert hpcdmft.load(output).mu == first.mu
+    assert solve(SMALL, {"system.beta": 5}, output, fresh=True, start_from=output).mu == hpcdmft.load(output).mu
+    assert hpcdmft.load(output).beta == 5
+
+
+def test_stricter_tolerance_reopens_a_run_and_an_unused_start_is_reported(output):
+    loose = solve(SMALL, {"loop.tolerance": 1}, output)
+    with pytest.warns(UserWarning, match="not used as a start"):
+        strict = solve(SMALL, output=output, start_from=output.with_name("other.h5"))
+    assert len(strict.iterations) >= len(loose.iterations) + 4
+    assert strict.averaged_iterations == 4

@@ -28,7 +28,7 @@ def model(source, *assignments):
         ("solver.beta=3", r"belongs under \[system\]"),
         ("lattice.kmesh=[4,4,4]", 'kind = "wannier90"'),
         ("loop.xyz=1", "The keys here are max_iterations"),
-        ("lattice.kind=square", "must be one of wannier90, bethe, anderson"),
+        ("lattice.kind=square", "is 'square'; it must be one of wannier90, bethe, anderson"),
         ("solver.name=ctqmc", "hirsch_fye"),
         ("system.beta=-1", "system.beta = -1"),
         ("system.beta=nan", "system.beta"),
@@ -68,7 +68,7 @@ def test_bad_setting_is_named(assignment, message):
         (ANDERSON, ["system.electrons=1"], "measured from mu"),
         (ANDERSON, ["lattice.bath_couplings=[[0.1]]"], "one of bath_couplings"),
         (SMALL | {"solver": {}}, ["system.temperature=1"], "limits are"),
-        (SRVO3 / "srvo3.win", [], "not valid TOML"),
+        (SRVO3 / "srvo3.win", [], "not valid TOML.*exclude_bands"),
         (SRVO3 / "missing.toml", [], "cannot read"),
     ],
 )
@@ -87,7 +87,7 @@ def test_overrides():
     assert [site["U"] for site in load_input(TWO_SITES, {"impurity.2.U": 4}).tables["impurity"]] == [2, 4]
     assert model(SMALL, "system.temperature=1160.4518").beta == pytest.approx(10)
     assert model(SMALL, "solver.seconds=2").sampling(1).sweeps is None
-    assert model(SMALL, "solver.sweeps=2e5", "solver.name=hirsch_fye").sampling(1).sweeps == 200_000
+    assert model(SMALL, "solver.sweeps=2e5", "solver.name=Hirsch_Fye").sampling(1).sweeps == 200_000
     assert SMALL["system"] == {"beta": 4.0, "electrons": 0.9}
 
 
@@ -113,6 +113,8 @@ def test_defaults_follow_from_the_problem():
     [
         (["solver.slices=24"], "slices are coarse"),
         (["lattice.kmesh=[4,4,4]"], "k mesh is coarse"),
+        (["impurity.U=2"], "attract, with -1 eV"),
+        (["impurity.U=0"], "J = 1 is not used"),
         (["system.frequencies=20"], "before the tail"),
     ],
 )

@@ -97,9 +97,9 @@ def test_sum_over_fields_is_the_trotter_trace():
     np.testing.assert_allclose(summed_nn, nn, atol=2e-7)
 
 
-@pytest.mark.parametrize("sweeps_per_exchange", [1, 10**9], ids=["global moves", "local moves only"])
-def test_sampling_agrees_with_the_sum_over_fields(sweeps_per_exchange, monkeypatch):
-    monkeypatch.setattr(chain_module, "SWEEPS_PER_EXCHANGE", sweeps_per_exchange)
+@pytest.mark.parametrize("interval", [1, 10**9], ids=["global moves", "local moves only"])
+def test_sampling_agrees_with_the_sum_over_fields(interval, monkeypatch):
+    monkeypatch.setattr(chain_module, "SWEEPS_PER_GLOBAL_MOVE", interval)
     problem = mixed()
     assert len(problem.symmetry.exchanges) >= 2
     action = discretised(problem, 3)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.integrate import quad
+from scipy.optimize import brentq
 from scipy.special import ellipkm1, expit
 
 from hpcdmft.arrays import diagonal
@@ -165,9 +166,20 @@ def test_mu_sits_in_the_middle_of_a_gap(guess):
     ("divisions", "integration"), [(48, "sum"), pytest.param(48, "tetrahedron", marks=pytest.mark.slow)]
 )
 def test_srvo3_without_interaction_has_the_lda_fermi_energy(divisions, integration):
-    changes = {"impurity.U": 0, "impurity.J": 0, "system.beta": 100}
+    changes = {"impurity.U": 0, "system.beta": 100}
     changes |= {"lattice.kmesh": [divisions] * 3, "lattice.integration": integration}
     result = solve(SRVO3 / "input.toml", changes)
     assert result.converged
     assert result.mu == pytest.approx(12.186, abs=0.005)
     assert np.abs(result.impurities[0].sigma_iw).max() < 1e-8
+
+
+@pytest.mark.parametrize("beta", [10.0, 20.0, 40.0])
+def test_mu_between_a_narrow_and_a_wide_band_balances_the_carriers(beta):
+    band = cubic_band()
+    matrices = np.concatenate([band.matrices * np.diag([0.2, 3.0]), [np.diag([-0.7, 3.5])]])
+    hoppings = Hoppings(np.concatenate([band.translations, [[0, 0, 0]]]), matrices)
+    low, high = np.linalg.eigvalsh(hoppings.at(np.indices((16,) * 3).reshape(3, -1).T / 16)).T
+    exact = brentq(lambda mu: np.log(expit(beta * (mu - high)).sum() / expit(beta * (low - mu)).sum()), -1, 1)
+    local, *_ = bare(lattice_of(hoppings, 16, "sum"), beta, int(25 * beta)).holding(2.0)
+    assert local.mu == pytest.approx(exact, abs=0.25 / beta)

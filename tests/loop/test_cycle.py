@@ -162,3 +162,20 @@ def test_occupation_mismatch_alone_prevents_convergence():
 
 def test_effort_rises_as_the_change_nears_the_noise():
     assert [next_effort(1 / 16, Change(size, 0.01)) for size in (1.0, 0.1, 0.01)] == [1 / 16, 1 / 8, 1]
+
+
+def test_run_that_starts_at_its_solution_probes_the_loop_for_its_error_bars(tmp_path):
+    """Near the Mott crossover the loop amplifies the noise several times."""
+    changes = {
+        "system.beta": 12,
+        "system.electrons": 1,
+        "impurity.U": 2.2,
+        "solver.slices": 24,
+        "solver.sweeps": 30_000,
+    }
+    cold = solve(SMALL, changes, tmp_path / "cold.out.h5")
+    warm = solve(SMALL, changes | {"solver.seed": 2}, start_from=tmp_path / "cold.out.h5")
+    one_solve = warm.iterations[-1].impurities[0].sigma_iw_error[0, 0].imag
+    assert [sum(i.probe for i in result.iterations) for result in (cold, warm)] == [0, 1]
+    assert low_sigma(warm)[1][0].imag > 1.5 * one_solve / np.sqrt(4)
+    assert deviation(*low_sigma(warm), *low_sigma(cold)) < 4

@@ -166,3 +166,17 @@ def test_every_sweep_falls_in_one_of_equal_bins(sweeps, count, burst):
 def test_sites_and_time_steps_are_spread_when_chains_are_few():
     assert sorted(chains.assign_chains([1.0, 8.0, 3.0], 1, 3)) == [[(0, 0)], [(1, 0)], [(2, 0)]]
     assert all(sorted(p for p, _ in units) == [0, 1] for units in chains.assign_chains([1.0, 8.0], 4, 4))
+
+
+def test_attractive_impurity_visits_both_the_empty_and_the_full_shell():
+    problem = impurity(10.0, kanamori(1, -6.0, 0.0), [3.0] * 2, [[0.0]] * 2, [[0.1]] * 2)
+    (solution,) = answer(problem, (48,), 10_000, chains=1).solutions
+    assert deviation(solution.electrons.value, solution.electrons.error, 1.0) < 4
+    assert solution.electrons.error < 0.1
+
+
+def test_chains_stuck_in_different_states_are_warned_of():
+    """High and low spin are nearly degenerate here, and no move joins them."""
+    lattice = {"kind": "anderson", "levels": [-8.5, -4.5], "bath_energies": [[0.0]] * 2, "bath_couplings": [[0.05]] * 2}
+    settings = {"system": {"beta": 10}, "lattice": lattice, "impurity": {"U": 6, "J": 1.3}, "solver": {"sweeps": 2000}}
+    assert any("stuck" in warning for warning in solve(settings).warnings)

@@ -21,6 +21,10 @@ from hpcdmft.loop.cycle import LoopState
 from hpcdmft.result import Iteration, Result
 
 
+class OutputBusy(InputError):
+    """A live job is writing this output."""
+
+
 @dataclass(frozen=True)
 class Checkpoint:
     state: LoopState
@@ -109,6 +113,9 @@ class OutputWriter:
         assert stored.result is not None
         iteration = stored.result.iterations[-1]
         with self._reporting_failure():
+            if not self._edition:  # `begin` was put off, to keep the old content until now
+                self._write_whole(stored)
+                return
             with container.writing(self._journal / f"iteration_{iteration.number}.h5", "journal") as file:
                 tree.write_record(file, iteration, quantities.ITERATION)
             with container.writing(self._journal / "checkpoint.h5", "journal") as file:
@@ -153,10 +160,12 @@ class OutputWriter:
 def claiming(path: Path) -> Iterator[OutputWriter]:
     """Lock the output. On leaving, however that happens, merge the journal and remove it."""
     path = path.resolve() if path.is_symlink() else path
+    if path.is_dir() or path.name in ("", ".."):
+        raise InputError(f"{path} is a folder, but the output must be a file, such as {path / 'input.out.h5'}")
     try:
         lock = JobLock(journal_of(path) / "lock")
     except Locked as owner:
-        raise InputError(
+        raise OutputBusy(
             f"another job ({owner}) is writing {path}. Wait for it, stop it, or choose another output with -o."
         ) from None
     except OSError as error:

@@ -58,6 +58,7 @@ ITERATION: Registry = {
     "mu_change": Quantity("eV", "From the input to the new estimate"),
     "occupation_mismatch": Quantity("1", "Impurity less lattice, for the flavour or the total that is worst"),
     "stationary": Quantity("1", "Whether it had full statistics, and all three were within their noise"),
+    "probe": Quantity("1", "Whether its input was moved on purpose, to measure the loop's response"),
     "ranks": Quantity("1", "The number of MPI ranks"),
     "seconds": Quantity("s", "Wall time"),
     "sigma_iw": Quantity("eV", "The solver's self-energy, by (frequency, flavour)"),
@@ -84,6 +85,7 @@ _SAMPLES = "; along the first axis, the estimate and then its jackknife samples"
 CHECKPOINT: Registry = {
     "goal": Quantity("1", "The count of stationary iterations at which the loop ends"),
     "effort": Quantity("1", "The fraction of the full statistics that the next iteration gets"),
+    "probing": Quantity("1", "Whether the next iteration is a probe"),
     "iteration": Quantity("1", "Iterations done"),
     "mu": Quantity("eV", "Chemical potential"),
     "electrons": Quantity("1", "Electrons in the cell" + _SAMPLES),

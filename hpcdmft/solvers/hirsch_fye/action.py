@@ -90,6 +90,11 @@ class SlicedAction:
         first, second = permutation[self.pairs.T]
         return fields[:, numbers[first, second]] ^ ((first > second) & ~self.attractive)
 
+    def fields_favouring(self, state: IntArray, random: np.random.Generator) -> Array:
+        """Fields drawn from their distribution for an atom that stays in this state of occupations."""
+        exponent = (self._exponents[:, :2] * state[self.pairs]).sum(axis=1) + self._exponents[:, 2]
+        return (random.random((self.slices, len(self.pairs))) < (1 + np.tanh(exponent)) / 2).astype(np.uint8)
+
     def _dyson_matrices(self, fields: Array, flavours: IntArray | slice) -> RealArray:
         """1 + (1 - g0)(exp(V) - 1), whose determinant is the flavour's weight."""
         growth = np.expm1((2.0 * fields - 1) @ self._field_matrix + self.offsets).T[flavours]

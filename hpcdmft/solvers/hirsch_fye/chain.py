@@ -1,16 +1,18 @@
 """One Markov chain: the kernel's sweeps, global moves, and the watch on rounding."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hpcdmft.arrays import Array
+from hpcdmft.arrays import Array, IntArray
 from hpcdmft.impurity.symmetry import FlavourSymmetry
 from hpcdmft.kernels.hirsch_fye import Sweeper
 from hpcdmft.solvers.hirsch_fye.action import SlicedAction
 
-SWEEPS_PER_EXCHANGE = 50
+SWEEPS_PER_GLOBAL_MOVE = 50
 TOLERATED_DRIFT = 1e-6  # of any element of g, between two recomputations; elements reach 100 and more
 LONGEST_UNCHECKED_RUN = 2048
 
@@ -19,6 +21,7 @@ LONGEST_UNCHECKED_RUN = 2048
 class HirschFyeProblem:
     action: SlicedAction
     symmetry: FlavourSymmetry
+    atomic_states: Sequence[IntArray] = ()
 
     @property
     def record_type(self) -> np.dtype[Any]:
@@ -40,6 +43,13 @@ class HirschFyeProblem:
         """2 N L^3, and the equivalent of the scalar work that dominates at small L."""
         return self.action.slices * (2.0 * self.action.flavours * self.action.slices**2 + 300 * len(self.action.pairs))
 
+    def first_configuration(self, number: int, seed: np.random.SeedSequence) -> Array | None:
+        """Chains start in different states of the atom, so that those that get stuck disagree."""
+        if not len(self.atomic_states):
+            return None
+        state = self.atomic_states[number % len(self.atomic_states)]
+        return self.action.fields_favouring(state, np.random.default_rng(seed))
+
     def start_chain(self, seed: np.random.SeedSequence, configuration: Array | None) -> "HirschFyeChain":
         return HirschFyeChain(self, seed, configuration)
 
@@ -49,7 +59,13 @@ class HirschFyeChain:
 
     def __init__(self, problem: HirschFyeProblem, seed: np.random.SeedSequence, configuration: Array | None) -> None:
         self._action = action = problem.action
-        self._exchanges = problem.symmetry.exchanges
+        # Each global move is its own inverse, and lists the flavours whose weight it changes.
+        flavours = np.arange(action.flavours)
+        self._moves: list[tuple[Callable[[Array], Array], IntArray]] = [
+            (partial(action.exchanged, permutation=p), flavours[p != flavours]) for p in problem.symmetry.exchanges
+        ]
+        if action.attractive.any():  # between the empty and the full shell, which local moves hardly join
+            self._moves.append((lambda fields: 1 - fields, flavours))
         self._random = np.random.Generator(np.random.SFC64(seed))
         self._sweeper = Sweeper(
             action.slices, action.pairs, action.flip_factors, problem.symmetry.classes, self._random.bit_generator
@@ -59,7 +75,7 @@ class HirschFyeChain:
         self._recompute()
         self.rounding_drift = 0.0
         self._check_interval = self._until_check = 4
-        self._until_exchange = SWEEPS_PER_EXCHANGE
+        self._until_global_move = SWEEPS_PER_GLOBAL_MOVE
 
     @property
     def configuration(self) -> Array:
@@ -76,18 +92,18 @@ class HirschFyeChain:
 
     def _advance(self, sweeps: int, record: Array | None) -> None:
         while sweeps:
-            count = min(sweeps, self._until_check, self._until_exchange if len(self._exchanges) else sweeps)
+            count = min(sweeps, self._until_check, self._until_global_move if self._moves else sweeps)
             if record is None:
                 self._sweeper.warm_up(count)
             else:
                 record["sign"] += self._sweeper.sample(count, record["g_tau"], record["nn"], record["probes"])
             sweeps -= count
             self._until_check -= count
-            self._until_exchange -= count
+            self._until_global_move -= count
             if self._until_check == 0:
                 self._check_rounding(measuring=record is not None)
-            if self._until_exchange == 0 and len(self._exchanges):
-                self._try_exchange()
+            if self._until_global_move == 0 and self._moves:
+                self._try_global_move()
 
     def _recompute(self) -> None:
         self._sweeper.green, self._sweeper.sign = self._action.green(self._sweeper.fields)
@@ -107,13 +123,11 @@ class HirschFyeChain:
             self._check_interval = min(LONGEST_UNCHECKED_RUN, 4 * self._check_interval)
         self._until_check = self._check_interval
 
-    def _try_exchange(self) -> None:
-        """Offer inequivalent flavours each other's fields. An exchange is its own inverse."""
-        self._until_exchange = SWEEPS_PER_EXCHANGE
-        permutation = self._exchanges[self._random.integers(len(self._exchanges))]
-        moved = np.flatnonzero(permutation != np.arange(len(permutation)))
+    def _try_global_move(self) -> None:
+        self._until_global_move = SWEEPS_PER_GLOBAL_MOVE
+        move, moved = self._moves[self._random.integers(len(self._moves))]
         fields = self._sweeper.fields
-        proposed = self._action.exchanged(fields, permutation)
+        proposed = move(fields)
         log_ratio = self._action.log_weight(proposed, moved) - self._action.log_weight(fields, moved)
         if -self._random.standard_exponential() < log_ratio:
             fields[:] = proposed

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from hpcdmft.errors import RunError
+from hpcdmft.impurity.atom import typical_states
 from hpcdmft.impurity.problem import ImpurityProblem, ImpuritySolution
 from hpcdmft.parallel import Team
 from hpcdmft.solvers import chains
@@ -34,8 +35,9 @@ class HirschFye:
         for (site, slices), memory in zip(runs, request.memory or [None] * len(runs), strict=True):
             problem = request.problems[site]
             action = SlicedAction.discretise(problem, slices, shifts[site])
+            states = list(typical_states(problem, BINS))
             key = (request.iteration, site, slices)
-            ensembles.append(Ensemble(HirschFyeProblem(action, problem.symmetry), key, memory))
+            ensembles.append(Ensemble(HirschFyeProblem(action, problem.symmetry, states), key, memory))
         sampled = chains.sample(self.team, ensembles, self._reduced(request), request.progress)
 
         solutions, reports, warnings = [], [], []
@@ -75,7 +77,8 @@ class HirschFye:
         if report.acceptance > 0 and report.sweeps < 10 * BINS * time:
             yield (
                 f"the autocorrelation time is {time:.0f} sweeps or more, so the error bars are too small. "
-                f"Use at least {round(20 * BINS * time, -3):.0f} solver.sweeps."
+                f"Use at least {round(20 * BINS * time, -3):.0f} solver.sweeps; if the time grows with them, the "
+                "chains are stuck in different states."
             )
         if report.acceptance > 0 and not warmed and self.sampling.warmup_after(None) < 5 * time:
             yield f"the warm-up is under five autocorrelation times. Set solver.warmup to {10 * time:.0f}."
