@@ -26,6 +26,9 @@ cdef extern from "numpy/random/bitgen.h":
 
 # Flips that cancel leave x = 1 up to rounding; such a slice needs no update.
 cdef double UNCHANGED = 1e-14
+# Between two full or two empty flavours a flip leaves the weight as it is. Plain Metropolis would then
+# accept it on every sweep, and the field would never forget its start. This keeps detailed balance.
+cdef double RELUCTANCE = 0.4
 # From here on the panels outgrow the first-level cache, and dgemm's packing pays.
 cdef int BLAS_FROM_SLICES = 400
 
@@ -188,8 +191,9 @@ cdef class Sweeper:
             filled_f, filled_g = filled[f] * change[f], filled[g] * change[g]
             old = (empty[f] + filled_f) * (empty[g] + filled_g)
             new = (empty[f] + filled_f * factor[3]) * (empty[g] + filled_g * factor[4]) * factor[5]
-            # A table look-up, not a branch: the outcome is a coin toss that no predictor learns.
-            accept = uniform[p] * fabs(old) < fabs(new)
+            # Accept with min(1, r, (1 + r) RELUCTANCE), by a table look-up: no branch predictor learns a coin.
+            old, new = fabs(old), fabs(new)
+            accept = (uniform[p] * old < new) & ((uniform[p] - RELUCTANCE) * old < RELUCTANCE * new)
             change[f] *= factor[3 * accept]
             change[g] *= factor[3 * accept + 1]
             spins[p] ^= accept

@@ -11,7 +11,7 @@ include "complex_math.pxi"
 include "tetrahedron_weights.pxi"
 include "eigen.pxi"
 
-cdef int[6][2] MIDDLE_CORNERS = [[1, 3], [1, 5], [2, 3], [2, 6], [4, 5], [4, 6]]
+cdef int[24] CORNERS = [0, 1, 3, 7, 0, 1, 5, 7, 0, 2, 3, 7, 0, 2, 6, 7, 0, 4, 5, 7, 0, 4, 6, 7]
 
 # Bands closer than this (eV) are degenerate. Wannier90's six decimals split them by some 1e-5.
 DEGENERACY = 1e-4
@@ -24,13 +24,14 @@ def corner_weights(const double complex[:, ::1] distances):
     if distances.shape[1] != 4:
         raise ValueError("a tetrahedron has four corners")
     require_upper_half_plane(distances)
-    result = np.empty((distances.shape[0], 4), dtype=complex)
-    cdef cplx[:, ::1] weights = result
-    cdef Py_ssize_t t
+    padded = np.concatenate([distances, np.full((LANES, 4), 1j)])
+    result = np.empty_like(padded)
+    cdef cplx[:, ::1] x = padded, weights = result
+    cdef Py_ssize_t group
     with nogil:
-        for t in range(distances.shape[0]):
-            tetrahedron_weights(&distances[t, 0], &weights[t, 0])
-    return result
+        for group in range(x.shape[0] // LANES):
+            tetrahedron_weights(&x[group * LANES, 0], &weights[group * LANES, 0])
+    return result[:distances.shape[0]]
 
 
 def band_weights(const double complex[:, ::1] distances, const int[:, ::1] cubes):
@@ -120,10 +121,9 @@ cdef require_corners_in_range(cubes, Py_ssize_t points):
 cdef void add_cubes(
     const cplx[:, ::1] distances, const int[:, ::1] cubes, int[:, ::1] order, cplx[:, ::1] weights
 ) noexcept nogil:
-    cdef int n = distances.shape[1], corner, band, t, i
-    cdef int[4] corners = [0, 0, 0, 7]
+    cdef int n = distances.shape[1], corner, band, i
     cdef cplx[8] x, sums
-    cdef cplx[4] nodes, r
+    cdef cplx[24] nodes, r
     cdef cplx *weight
     cdef Py_ssize_t c
     for c in range(cubes.shape[0]):
@@ -132,13 +132,11 @@ cdef void add_cubes(
         for band in range(n):
             for corner in range(8):
                 x[corner], sums[corner] = distances[cubes[c, corner], order[corner, band]], 0
-            for t in range(6):
-                corners[1], corners[2] = MIDDLE_CORNERS[t][0], MIDDLE_CORNERS[t][1]
-                for i in range(4):
-                    nodes[i] = x[corners[i]]
-                tetrahedron_weights(nodes, r)
-                for i in range(4):
-                    sums[corners[i]] += r[i]
+            for i in range(24):
+                nodes[i] = x[CORNERS[i]]
+            tetrahedron_weights(nodes, r)
+            for i in range(24):
+                sums[CORNERS[i]] += r[i]
             for corner in range(8):
                 weight = &weights[cubes[c, corner], order[corner, band]]
                 weight[0] += scale(1.0 / 6.0, sums[corner])

@@ -4,61 +4,100 @@
 # of g = x^3 ln x. Nodes that are close, relative to their distance from 0, are expanded about their
 # mean; others are separated by the recursion of divided differences.
 
+from libc.string cimport memset
+
 cdef enum:
-    TERMS = 48
+    TERMS = 128
+    LANES = 6  # the tetrahedra of a cube go side by side: the innermost loops run over them, and vectorise
 
 cdef double SERIES_ACCURACY = 1e-13
-cdef double FAR_RADIUS = 0.5  # of the four corners about their mean c, over |c|
-cdef double CLUSTER_RADIUS = 0.25
+cdef double FAR_RADIUS = 0.7  # of the four corners about their mean c, over |c|
+cdef double CLUSTER_RADIUS = 0.12
 
 cdef double MOMENT_FACTORS[TERMS]  # 6 n! / (n + 4)!
 MOMENT_FACTORS[:] = [6.0 / ((n + 1.0) * (n + 2.0) * (n + 3.0) * (n + 4.0)) for n in range(TERMS)]
 
-
-cdef inline void tetrahedron_weights(const cplx *x, cplx *weights) noexcept nogil:
-    """r_i for the four corners; every x must lie in the upper half plane."""
-    cdef cplx inverse = reciprocal(scale(0.25, x[0] + x[1] + x[2] + x[3]))
-    cdef cplx u[4]
-    cdef double radius = 0.0
-    cdef int i
-    for i in range(4):
-        u[i] = 1 - x[i] * inverse
-        radius = max(radius, norm(u[i]))
-    if radius <= FAR_RADIUS * FAR_RADIUS:
-        moment_series(u, sqrt(radius), inverse, weights)
-    else:
-        near_weights(x, weights)
+ctypedef struct Lanes:
+    double re[LANES]
+    double im[LANES]
 
 
-cdef inline void moment_series(const cplx *u, double radius, cplx inverse, cplx *weights) noexcept nogil:
-    """r_i = (1/c) sum_n 6 n!/(n+4)! h_n(u_1 .. u_4, u_i), with h the complete symmetric polynomials.
+cdef void tetrahedron_weights(const cplx *x, cplx *weights) noexcept nogil:
+    """r_i for LANES tetrahedra, with four corners each; every x must lie in the upper half plane.
 
-    The u sum to zero, so h_n(u_1 .. u_4) obeys a three-term recurrence in the elementary ones.
+    Far from zero, with u = 1 - x/c, r_i = (1/c) sum_n 6 n!/(n+4)! h_n(u_1 .. u_4, u_i). The complete
+    symmetric polynomials h_n have the generating function Q_i(t) / P(t)^2, where P = prod (1 - u t)
+    and Q_i = P / (1 - u_i t). So the four corners share one series.
     """
-    cdef cplx s = u[0] + u[1], p = u[0] * u[1], q = u[2] * u[3]
-    cdef cplx minus_e2 = s * s - p - q, e3 = s * (q - p), e4 = p * q
-    cdef cplx h, h1 = 0, h2 = 1, h3 = 0, h4 = 0
-    cdef double[4] u_re, u_im, term_re, term_im, sum_re, sum_im
-    cdef double re, bound = radius * radius
-    cdef int i, n = 2
-    for i in range(4):
-        u_re[i] = term_re[i] = u[i].real
-        u_im[i] = term_im[i] = u[i].imag
-        sum_re[i] = 0.25 + 0.05 * u_re[i]
-        sum_im[i] = 0.05 * u_im[i]
-    while bound > SERIES_ACCURACY:
-        h = minus_e2 * h2 + e3 * h3 - e4 * h4
-        h4, h3, h2, h1 = h3, h2, h1, h
+    cdef cplx[LANES][4] u
+    cdef cplx[LANES] inverse
+    cdef bint[LANES] far
+    cdef Lanes[3] p  # P = 1 - p[0] t^2 - p[1] t^3 - p[2] t^4, since the u sum to zero
+    cdef Lanes[4] sums
+    cdef cplx s, first, second, v, p0, p1
+    cdef double radius, widest = 0.0
+    cdef int lane, i
+    for lane in range(LANES):
+        inverse[lane] = reciprocal(scale(0.25, x[4 * lane] + x[4 * lane + 1] + x[4 * lane + 2] + x[4 * lane + 3]))
+        radius = 0.0
         for i in range(4):
-            re = h.real + u_re[i] * term_re[i] - u_im[i] * term_im[i]
-            term_im[i] = h.imag + u_re[i] * term_im[i] + u_im[i] * term_re[i]
-            term_re[i] = re
-            sum_re[i] += MOMENT_FACTORS[n] * term_re[i]
-            sum_im[i] += MOMENT_FACTORS[n] * term_im[i]
+            u[lane][i] = 1 - x[4 * lane + i] * inverse[lane]
+            radius = max(radius, norm(u[lane][i]))
+        far[lane] = radius <= FAR_RADIUS * FAR_RADIUS
+        s = first = second = 0
+        if far[lane]:
+            widest = max(widest, radius)
+            s, first, second = u[lane][0] + u[lane][1], u[lane][0] * u[lane][1], u[lane][2] * u[lane][3]
+        put(&p[0], lane, s * s - first - second)
+        put(&p[1], lane, s * (second - first))
+        put(&p[2], lane, -first * second)
+    sum_series(p, sqrt(widest), sums)
+    for lane in range(LANES):
+        if not far[lane]:
+            near_weights(x + 4 * lane, weights + 4 * lane)
+            continue
+        p0, p1 = take(&p[0], lane), take(&p[1], lane)
+        first = take(&sums[0], lane) - p0 * take(&sums[2], lane) - p1 * take(&sums[3], lane)
+        second = take(&sums[1], lane) - p0 * take(&sums[3], lane)
+        for i in range(4):
+            v = u[lane][i]
+            weights[4 * lane + i] = inverse[lane] * (
+                first + v * (second + v * (take(&sums[2], lane) + v * take(&sums[3], lane)))
+            )
+
+
+cdef inline void sum_series(const Lanes *p, double radius, Lanes *sums) noexcept nogil:
+    """sums[j] = sum_n MOMENT_FACTORS[n + j] [t^n] P^-2, by Clenshaw's recurrence, once for each P."""
+    cdef Lanes[TERMS + 4] once, twice
+    cdef double bound = radius * radius * radius * radius
+    cdef int n, lane, terms = 4
+    # Term n is a moment of a distribution that falls to zero at the radius: it is below radius^n / n^2.
+    while bound > SERIES_ACCURACY * terms * terms:
         bound *= radius
-        n += 1
-    for i in range(4):
-        weights[i] = make(sum_re[i], sum_im[i]) * inverse
+        terms += 1
+    memset(&once[terms], 0, 4 * sizeof(Lanes))
+    memset(&twice[terms], 0, 4 * sizeof(Lanes))
+    for n in range(terms - 1, -1, -1):
+        for lane in range(LANES):
+            put(&once[n], lane, plus_recurrence(make(MOMENT_FACTORS[n], 0), p, &once[n + 2], lane))
+        for lane in range(LANES):
+            put(&twice[n], lane, plus_recurrence(take(&once[n], lane), p, &twice[n + 2], lane))
+    for n in range(4):
+        sums[n] = twice[n]
+
+
+cdef inline cplx plus_recurrence(cplx start, const Lanes *p, const Lanes *later, int lane) noexcept nogil:
+    return (start + take(&p[2], lane) * take(&later[2], lane)) + (
+        take(&p[1], lane) * take(&later[1], lane) + take(&p[0], lane) * take(&later[0], lane)
+    )
+
+
+cdef inline cplx take(const Lanes *source, int lane) noexcept nogil:
+    return make(source.re[lane], source.im[lane])
+
+
+cdef inline void put(Lanes *target, int lane, cplx value) noexcept nogil:
+    target.re[lane], target.im[lane] = value.real, value.imag
 
 
 ctypedef struct Differences:
@@ -66,46 +105,67 @@ ctypedef struct Differences:
     cplx x[4]
     cplx known[5][16]
     unsigned int known_masks[5]
+    int farthest[16]  # 4 a + b, for the two corners a > b of a mask that are farthest apart
+    cplx inverse_gaps[4][4]  # 1 / (x[b] - x[a])
 
 
 cdef void near_weights(const cplx *x, cplx *weights) noexcept nogil:
     cdef Differences table
+    cdef cplx ln, square
     cdef double shrink = 1.0 / sqrt(max(norm(x[0]), norm(x[1]), norm(x[2]), norm(x[3])))
     cdef int i
     for i in range(4):
         table.x[i] = scale(shrink, x[i])
     for i in range(5):
         table.known_masks[i] = 0
+    for i in range(4):  # g and g' at each corner, where every recursion ends
+        ln, square = logarithm(table.x[i]), table.x[i] * table.x[i]
+        table.known[4][1 << i], table.known[i][1 << i] = square * table.x[i] * ln, square * (scale(3, ln) + 1)
+        table.known_masks[4] |= 1 << (1 << i)
+        table.known_masks[i] |= 1 << (1 << i)
+    find_farthest(&table)
     for i in range(4):
         weights[i] = scale(shrink, divided_difference(&table, 15, i))
 
 
+cdef inline void find_farthest(Differences *table) noexcept nogil:
+    cdef double[16] widths
+    cdef int a, b, mask, smaller
+    for mask in range(16):
+        widths[mask], table.farthest[mask] = -1.0, 0
+    for a in range(4):
+        for b in range(a):
+            mask = 1 << a | 1 << b
+            widths[mask], table.farthest[mask] = norm(table.x[b] - table.x[a]), 4 * a + b
+            table.inverse_gaps[a][b] = reciprocal(table.x[b] - table.x[a])  # unused if the corners are equal
+    for mask in range(7, 16):
+        for a in range(4):
+            smaller = mask & ~(1 << a)
+            if widths[smaller] > widths[mask]:
+                widths[mask], table.farthest[mask] = widths[smaller], table.farthest[smaller]
+
+
 cdef cplx divided_difference(Differences *table, int mask, int twice) noexcept nogil:
-    if table.known_masks[twice] >> mask & 1:
-        return table.known[twice][mask]
     cdef cplx nodes[5]
-    cdef int corners[5]
     cdef cplx centre = 0, value
-    cdef int i, j, count = 0, a = 0, b = 0
-    cdef double radius = 0.0, widest = 0.0
+    cdef int i, a, b, count = 0
+    cdef double radius = 0.0
     for i in range(4):
-        for j in range((mask >> i & 1) + (i == twice)):
-            nodes[count], corners[count] = table.x[i], i
-            centre += table.x[i]
-            count += 1
+        nodes[count] = table.x[i]
+        count += mask >> i & 1
+    if twice < 4:
+        nodes[count] = table.x[twice]
+        count += 1
+    for i in range(count):
+        centre += nodes[i]
     centre = scale(1.0 / count, centre)
     for i in range(count):
         radius = max(radius, norm(nodes[i] - centre))
-        for j in range(i):
-            if norm(nodes[i] - nodes[j]) > widest:
-                widest, a, b = norm(nodes[i] - nodes[j]), corners[i], corners[j]
-    radius = sqrt(radius / norm(centre))
-    if radius <= CLUSTER_RADIUS:
-        value = cluster_series(nodes, count, centre, radius)
+    if radius <= CLUSTER_RADIUS * CLUSTER_RADIUS * norm(centre):
+        value = cluster_series(nodes, count, centre, sqrt(radius / norm(centre)))
     else:
-        value = (without(table, mask, twice, a) - without(table, mask, twice, b)) * reciprocal(
-            table.x[b] - table.x[a]
-        )
+        a, b = table.farthest[mask] >> 2, table.farthest[mask] & 3
+        value = (without(table, mask, twice, a) - without(table, mask, twice, b)) * table.inverse_gaps[a][b]
     table.known[twice][mask] = value
     table.known_masks[twice] |= 1 << mask
     return value
@@ -113,8 +173,12 @@ cdef cplx divided_difference(Differences *table, int mask, int twice) noexcept n
 
 cdef inline cplx without(Differences *table, int mask, int twice, int corner) noexcept nogil:
     if corner == twice:
-        return divided_difference(table, mask, 4)
-    return divided_difference(table, mask & ~(1 << corner), twice)
+        twice = 4
+    else:
+        mask &= ~(1 << corner)
+    if table.known_masks[twice] >> mask & 1:
+        return table.known[twice][mask]
+    return divided_difference(table, mask, twice)
 
 
 cdef cplx cluster_series(const cplx *nodes, int count, cplx centre, double radius) noexcept nogil:

@@ -96,7 +96,8 @@ def test_band_insulator_converges_with_mu_in_its_gap(tmp_path):
     settings = on_hoppings(tmp_path, hoppings, [6, 6, 6], system={"beta": 6.0, "electrons": 2.0})
     result = solve(settings, {"impurity.U": 0.5, "solver.slices": 24})
     assert result.converged
-    assert result.mu == pytest.approx(0.75, abs=0.02)  # between the Hartree shifts U and 2 U
+    assert deviation(result.mu, result.mu_error, 0.75) < 4  # between the Hartree shifts U and 2 U
+    assert result.mu_error < 0.005
 
 
 def test_doubling_the_cell_changes_nothing(tmp_path):

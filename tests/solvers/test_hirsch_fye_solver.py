@@ -180,3 +180,10 @@ def test_chains_stuck_in_different_states_are_warned_of():
     lattice = {"kind": "anderson", "levels": [-8.5, -4.5], "bath_energies": [[0.0]] * 2, "bath_couplings": [[0.05]] * 2}
     settings = {"system": {"beta": 10}, "lattice": lattice, "impurity": {"U": 6, "J": 1.3}, "solver": {"sweeps": 2000}}
     assert any("stuck" in warning for warning in solve(settings).warnings)
+
+
+def test_field_between_two_empty_flavours_forgets_its_start():
+    """Every flip of it is neutral. The self-energy of an empty shell is zero."""
+    empty = impurity(4.0, kanamori(1, 1.0, 0.0), [5.0] * 2, [[4.0]] * 2, [[0.3]] * 2)
+    sigma = answer(empty, (32,), 20_000, chains=1).solutions[0].sigma.values
+    assert deviation(sigma.value[:5], sigma.error[:5], 0j) < 4

@@ -10,7 +10,7 @@ def sweep(green, fields, pairs, flip_factors, random):
         *changes, ratio = flip_factors[pair, fields[time, pair]]
         ratios = [1 + (1 - green[f, time, time]) * (x - 1) for f, x in zip(pairs[pair], changes, strict=True)]
         ratio *= np.prod(ratios)
-        if random.random() < abs(ratio):
+        if random.random() < min(abs(ratio), 0.4 * (1 + abs(ratio))):
             fields[time, pair] ^= 1
             sign *= np.sign(ratio)
             for f, x, r in zip(pairs[pair], changes, ratios, strict=True):
