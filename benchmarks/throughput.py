@@ -11,6 +11,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+from statistics import harmonic_mean
 
 import numpy as np
 
@@ -65,7 +66,7 @@ def projected(measured: IterationTime, ranks: int) -> str:
     per_sweep = measured.solver * measured.ranks / measured.sweeps
     ideal = per_sweep * measured.sweeps / ranks
     # The fields of every chain travel out and back; the bins are reduced along a tree.
-    volume = measured.bytes_broadcast * ranks / measured.ranks + measured.bytes_reduced
+    volume = 2 * measured.bytes_broadcast * ranks / measured.ranks + measured.bytes_reduced
     messages = math.log2(ranks) * (volume / BYTES_PER_SECOND + 5 * measured.collective_tasks * HOP_SECONDS)
     total = ideal + 2 * SHORTEST_WARMUP * per_sweep + measured.serial + measured.files + messages
     return f"{ranks:5} ranks: {total:.2f} s an iteration, efficiency {ideal / total:.0%}"
@@ -80,8 +81,10 @@ def main() -> None:
             ("plain sum", k_sums("sum", 600)),
             ("tetrahedra", k_sums("tetrahedron", 16)),
         ):
-            # The pair of lone jobs, like the team, is done when the slower one is.
-            times = np.array([(max(world.allgather(timed(alone, work))), timed(world, work)) for _ in range(ROUNDS)])
+            # Rates of lone jobs add, so they count with their harmonic mean; the team waits for its slowest.
+            times = np.array(
+                [(harmonic_mean(world.allgather(timed(alone, work))), timed(world, work)) for _ in range(ROUNDS)]
+            )
             median, best = np.median(times[:, 0] / times[:, 1]), np.divide(*times.min(axis=0))
             say(f"{name:11} team over lone jobs: median {median:.1%}, best times {best:.1%}")
 

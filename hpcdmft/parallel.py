@@ -24,7 +24,8 @@ from hpcdmft.stopwatch import Stopwatch
 
 T = TypeVar("T")
 
-# Spinning ranks starve working ones that share their core, so a wait that lasts turns into naps.
+# Spinning ranks starve working ones that share their core, so every collective is non-blocking, and a
+# wait that lasts turns into naps.
 SPIN_SECONDS = 3e-4
 NAP_FRACTION = 0.03
 LONGEST_NAP = 0.02
@@ -176,8 +177,18 @@ class Worker:
         length = np.array([len(message)])
         _wait(self._comm.Ibcast(length))
         buffer = bytearray(message or int(length[0]))
-        self._comm.Bcast(buffer)
+        _wait(self._comm.Ibcast(buffer))
         return bytes(buffer)
+
+    def _gather(self, item: Any) -> list[Any]:
+        message, lengths = pickle.dumps(item), np.zeros(self.size, dtype=int)
+        own_length = np.array([len(message)])
+        _wait(self._comm.Igather(own_length, lengths))
+        joined = np.empty(lengths.sum(), dtype=np.uint8)
+        _wait(self._comm.Igatherv(np.frombuffer(message, np.uint8), (joined, lengths) if self.rank == 0 else None))
+        return (
+            [pickle.loads(part.tobytes()) for part in np.split(joined, lengths.cumsum()[:-1])] if self.rank == 0 else []
+        )
 
     def _raise_alarm(self) -> None:
         """Cancel the task: a worker tells rank 0, and rank 0 tells every worker."""
@@ -209,7 +220,7 @@ class Worker:
         own = np.array([failed, isinstance(outcome, Share) and outcome.item is not None], dtype=int)
         _wait(self._comm.Iallreduce(own, counts), self._pass_on_alarm)
         if isinstance(outcome, Exception) or counts[0]:
-            outcomes = self._comm.gather(outcome if failed else None)
+            outcomes = self._gather(outcome if failed else None)
             if self.rank != 0:
                 return None
             causes = {r: o for r, o in enumerate(outcomes) if isinstance(o, RunError | Stopped)}
@@ -219,8 +230,8 @@ class Worker:
             return next(errors, None) or next(iter(causes.values()), None) or Stopped(self.stop.reason)
         summand = np.ascontiguousarray(outcome.summand)
         total = np.empty_like(summand)
-        self._comm.Reduce(summand, total)
-        items = self._comm.gather(outcome.item) if counts[1] else []
+        _wait(self._comm.Ireduce(summand, total))
+        items = self._gather(outcome.item) if counts[1] else []
         return Collected(total, items) if self.rank == 0 else None
 
     def _serve(self) -> _Ending:
@@ -290,7 +301,10 @@ def rank_failure(rank: int, error: BaseException) -> RunError:
 def lead(comm: Any, drive: Callable[[Team], T], stop: StopRequest | None = None) -> T:
     """Call `drive` on rank 0 while the others serve it. Every rank returns its value, or raises."""
     stop = stop or StopRequest()
-    private = comm.Dup() if comm is not None and comm.size > 1 else None
+    private = None
+    if comm is not None and comm.size > 1:
+        private, request = comm.Idup()
+        _wait(request)
     try:
         if private is not None and private.rank != 0:
             worker = Worker(private, stop)

@@ -11,10 +11,14 @@ from typing import Any, TypeVar, Union, cast, get_args, get_origin, get_type_hin
 import h5py
 import numpy as np
 
+from hpcdmft.arrays import Array
 from hpcdmft.greens.estimate import Estimate
 from hpcdmft.job.files.quantities import ITEM_NAMES, Quantity, Registry, describe
 
 T = TypeVar("T")
+
+_TEXT = h5py.string_dtype()
+_SCALAR = h5py.h5s.create(h5py.h5s.SCALAR)
 
 
 def write_record(group: h5py.Group, record: Any, registry: Registry) -> None:
@@ -33,17 +37,26 @@ def write_value(group: h5py.Group, name: str, value: Any, registry: Registry) ->
 
 
 def write_dataset(group: h5py.Group, name: str, value: Any, quantity: Quantity) -> None:
-    group.create_dataset(name, data=_as_data(value)).attrs.update(quantity._asdict())
+    """Through h5py's low-level calls, which are faster: every iteration writes a hundred of these."""
+    data = _as_array(value)
+    space = h5py.h5s.create_simple(data.shape) if data.ndim else _SCALAR
+    dataset = h5py.h5d.create(group.id, name.encode(), _stored_type(data.dtype), space)
+    dataset.write(h5py.h5s.ALL, h5py.h5s.ALL, data)
+    for key, text in zip(quantity._fields, quantity, strict=True):
+        h5py.h5a.create(dataset, key.encode(), _stored_type(_TEXT), _SCALAR).write(np.array(text, dtype=_TEXT))
 
 
-def _as_data(value: Any) -> Any:
-    if isinstance(value, Estimate):
-        return value.samples
+def _as_array(value: Any) -> Array:
     if isinstance(value, dict):
-        return json.dumps(value)
+        return np.array(json.dumps(value), dtype=_TEXT)
     if isinstance(value, tuple):
-        return np.array([text.encode(errors="backslashreplace") for text in value], dtype=h5py.string_dtype())
-    return value
+        return np.array([text.encode(errors="backslashreplace") for text in value], dtype=_TEXT)
+    return np.asarray(value.samples if isinstance(value, Estimate) else value, order="C")
+
+
+@cache
+def _stored_type(dtype: np.dtype[Any]) -> Any:
+    return h5py.h5t.py_create(dtype, logical=True)
 
 
 def read_record(group: h5py.Group, kind: type[T]) -> T:
