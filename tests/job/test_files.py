@@ -11,7 +11,7 @@ import pytest
 import hpcdmft
 from hpcdmft.job.files.stored_input import write_input_file
 from hpcdmft.job.input import load_input
-from tests.support.models import SMALL, SRVO3, solve, write_toml
+from tests.support.models import DATA, SMALL, SRVO3, solve, write_toml
 
 
 @pytest.fixture(scope="module")
@@ -110,3 +110,15 @@ def test_run_warns_of_an_unconverged_result_and_raises_when_stopped():
         assert not hpcdmft.run(SMALL, overrides={"loop.max_iterations": 1}).converged
     with pytest.raises(hpcdmft.Stopped, match="time limit"):
         hpcdmft.run(SMALL, overrides={"solver.sweeps": 10**10}, max_time=0.2)
+
+
+def test_files_of_format_1_open_whole_and_resume(tmp_path):
+    shutil.copytree(DATA / "format_1", tmp_path, dirs_exist_ok=True)
+    old = hpcdmft.load(tmp_path / "input.out.h5")
+    with h5py.File(tmp_path / "input.out.h5") as file:
+        for name, dataset in file["result/impurity_1"].items():
+            np.testing.assert_array_equal(getattr(old.impurities[0], name), dataset)
+    assert load_input(tmp_path / "input.h5").hoppings.cell.trace() == 9
+    resumed = hpcdmft.run(tmp_path / "input.h5")
+    assert resumed.converged
+    assert_same(resumed.iterations[:3], old.iterations)
