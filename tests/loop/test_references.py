@@ -10,11 +10,11 @@ from tests.support.processes import PROGRAM, mpirun, run
 pytestmark = pytest.mark.slow
 
 HAMILTONIANS = {"srvo3_t2g": SRVO3 / "srvo3_hr.dat", "latio3_cubic_t2g": DATA / "latio3_cubic_t2g_hr.dat"}
-SLICES = {
-    "bethe_half_filled": [64, 96],
-    "bethe_su6_doped": [80, 112],
-    "srvo3_beta10": [56, 80],
-    "latio3_doped": [56, 80],
+EXTRAPOLATIONS = {
+    "bethe_half_filled": {"slices": [64, 96], "sweeps": 100_000},
+    "bethe_su6_doped": {"slices": [80, 112], "sweeps": 200_000},
+    "srvo3_beta10": {"slices": [56, 80], "sweeps": 100_000},
+    "latio3_doped": {"slices": [56, 80], "sweeps": 200_000},
 }
 
 
@@ -31,7 +31,7 @@ def converged(name, folder, lattice_changes, solver):
     return hpcdmft.load(folder / "input.out.h5")
 
 
-@pytest.mark.parametrize("name", SLICES)
+@pytest.mark.parametrize("name", EXTRAPOLATIONS)
 def test_default_settings(name, tmp_path):
     case, result = DMFT[name], converged(name, tmp_path, {}, {})
     ratios = result.impurities[0].sigma_iw[:3, 0, 0].imag / np.array(case["sigma_iw_im"])[:, 0]
@@ -42,12 +42,10 @@ def test_default_settings(name, tmp_path):
     assert not result.warnings
 
 
-@pytest.mark.parametrize("name", SLICES)
+@pytest.mark.parametrize("name", EXTRAPOLATIONS)
 def test_extrapolated(name, tmp_path):
     case = DMFT[name]
-    result = converged(
-        name, tmp_path, {"kmesh": [32] * 3, "integration": "sum"}, {"slices": SLICES[name], "sweeps": 100_000}
-    )
+    result = converged(name, tmp_path, {"kmesh": [32] * 3, "integration": "sum"}, EXTRAPOLATIONS[name])
     site = result.impurities[0]
     sigma, sigma_error, g, g_error = (
         x[:3, 0, 0] for x in (site.sigma_iw, site.sigma_iw_error, site.g_iw, site.g_iw_error)

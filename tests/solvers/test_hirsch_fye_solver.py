@@ -64,7 +64,8 @@ def test_quick_extrapolation_agrees_with_diagonalisation(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ANDERSON)
 def test_extrapolation_agrees_with_diagonalisation(name):
-    assert compare_with_diagonalisation(name, [80, 112, 160], 150_000, sigma_frequencies=40) < 0.01
+    sweeps = 240_000 if name == "t2g_one_electron" else 150_000  # its moment turns slowly
+    assert compare_with_diagonalisation(name, [80, 112, 160], sweeps, sigma_frequencies=40) < 0.01
 
 
 @pytest.mark.parametrize("name", ANDERSON)
@@ -122,6 +123,7 @@ def test_two_thirds_of_the_results_lie_within_one_error_bar(slices):
     long = observables(answer(DOPED, slices, 400_000, seed=0).solutions[0])
     runs = [observables(answer(DOPED, slices, 3200, seed).solutions[0]) for seed in range(1, 151)]
     within = np.mean([np.abs(run.value - long.value) < run.error for run in runs], axis=0)
+    print("within one error bar:", within.round(2))
     np.testing.assert_allclose(within, 0.68, atol=3.3 * np.sqrt(0.68 * 0.32 / 150))
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-# Bounds on U dtau and on t dtau. The default leaves |Im Sigma| of a correlated metal about 2 % low.
+# Bounds on U dtau and on t dtau. The default leaves |Im Sigma| of a correlated metal 1 to 4 % low.
 DEFAULT = (0.8, 0.08)
 COARSE = (1.5, 0.2)
 LARGEST_U_DTAU = 8.0  # beyond this the matrices lose their digits
