@@ -25,9 +25,9 @@ def sources(tmp_path_factory):
     succeed("git", "clone", ROOT, "clone", cwd=folder)
     succeed(sys.executable, "-m", "build", "--outdir", "dist", "clone", cwd=folder)
     return {
-        "wheel": next(folder.glob("dist/*.whl")).as_uri(),
-        "sdist": next(folder.glob("dist/*.tar.gz")).as_uri(),
-        "git": "git+" + (folder / "clone").as_uri(),
+        "wheel": [f"{next(folder.glob('dist/*.whl'))}[mpich]"],
+        "sdist": [f"{next(folder.glob('dist/*.tar.gz'))}[mpich]"],
+        "git": ["git+" + (folder / "clone").as_uri(), "mpich"],  # older pips take no extra with a local URL
     }
 
 
@@ -36,7 +36,7 @@ def test_example_runs_from_an_installation(sources, source, tmp_path):
     tools, work = tmp_path / "venv/bin", tmp_path / "work"
     work.mkdir()
     succeed(sys.executable, "-m", "venv", "venv", cwd=tmp_path)
-    succeed(tools / "pip", "install", f"hpcdmft[mpich] @ {sources[source]}", cwd=tmp_path)
+    succeed(tools / "pip", "install", *sources[source], cwd=tmp_path)
     succeed(tools / "hpcdmft", "example", "srvo3", ".", cwd=work)
     succeed(tools / "mpirun", "-n", 2, tools / "python", "-m", "hpcdmft", "input.h5", cwd=work)
     assert hpcdmft.load(work / "input.out.h5").mu == pytest.approx(13.962, abs=0.03)  # as in data/dmft.json
