@@ -55,8 +55,9 @@ def test_one_two_and_three_ranks_give_the_same_srvo3(tmp_path):
 
 
 def test_kills_at_random_moments_lose_nothing(folder):
-    expected, output = solve(SMALL, {"loop.average": 15}), folder / "input.out.h5"
-    command, done = (*PROGRAM, "input.toml", "--set", "loop.average=15"), 0
+    long = {"loop.average": 80, "loop.max_iterations": 100, "loop.tolerance": 0.05}  # outlasts all the kills
+    expected, output = solve(SMALL, long), folder / "input.out.h5"
+    command, done = (*PROGRAM, "input.toml", *(f"--set={key}={value}" for key, value in long.items())), 0
     for ranks, delay in zip((2, 1, 3, 2, 1), np.random.default_rng(1).uniform(0, 0.3, 5), strict=True):
         with started(*mpirun(ranks), *command, cwd=folder) as process:
             printed = [next(line for line in process.stdout if " 6400 " in line and "work" not in line)]
