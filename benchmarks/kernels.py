@@ -26,8 +26,8 @@ def sweeps() -> None:
 
 def k_sums() -> None:
     mesh = KMesh((20, 20, 20))
-    block = ZoneBlock(srvo3_hoppings(), mesh, "tetrahedron", range(mesh.lines))
-    h, cubes, energies = block.hamiltonians, block.cubes, block.bands[0]
+    block = ZoneBlock.on_lines(srvo3_hoppings(), mesh, "tetrahedron", range(mesh.lines))
+    h, cubes, energies = block.samples.hamiltonians, block.cubes, block.bands.energies
     mu, w = 12.186, np.pi / 10 * np.array([1, 3, 7, 15, 31])
     split = np.diag([0.0, -0.05 - 0.02j, 0.1 - 0.05j]) + 0.02 * (1 - np.eye(3))
     matsubara, real_axis = mu + 1j * w, mu + np.linspace(-0.8, 1.2, 5) + 0.01j

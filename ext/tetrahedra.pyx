@@ -55,19 +55,25 @@ def band_weights(const double complex[:, ::1] distances, const int[:, ::1] cubes
     return result
 
 
-def matrix_sum(
+def matrix_sum(hamiltonians, shift, cubes):
+    """The integral of (shift - H(k))^-1 over the cubes, where shift = z - Sigma(z)."""
+    weights, right, left = weighted_bands(hamiltonians, shift, cubes)
+    right *= weights[:, :, None]
+    return right.reshape(-1, len(shift)).T @ left.reshape(-1, len(shift))
+
+
+def weighted_bands(
     const double complex[:, :, ::1] hamiltonians,
     const double complex[:, ::1] shift,
     const int[:, ::1] cubes,
 ):
-    """The integral of (shift - H(k))^-1 over the cubes, where shift = z - Sigma(z)."""
+    """The weight of each (k, band) of shift - H(k), and its right and left vectors by (k, band, orbital)."""
     cdef Py_ssize_t k, points = hamiltonians.shape[0]
     cdef int i, j, m, n = hamiltonians.shape[1]
     if not n == hamiltonians.shape[2] == shift.shape[0] == shift.shape[1]:
         raise ValueError("the matrices must be square and of one size")
     require_corners_in_range(cubes, points)
-    result = np.zeros((n, n), dtype=complex)
-    cdef cplx[:, ::1] total = result, matrix = np.empty((n, n), dtype=complex)
+    cdef cplx[:, ::1] matrix = np.empty((n, n), dtype=complex)
     cdef cplx[:, ::1] distances = np.empty((points, n), dtype=complex)
     cdef cplx[:, ::1] weights = np.zeros((points, n), dtype=complex)
     cdef cplx[:, :, ::1] right = np.empty((points, n, n), dtype=complex), left = np.empty_like(right)
@@ -75,7 +81,6 @@ def matrix_sum(
     cdef int[:, ::1] order = np.empty((8, n), dtype=np.intc)
     cdef double[::1] reach = np.empty(n)
     cdef double degeneracy = DEGENERACY, largest_projector = LARGEST_PROJECTOR
-    cdef cplx weighted
     cdef bint converged = True
 
     with nogil:
@@ -98,12 +103,7 @@ def matrix_sum(
                 if length(&right[k, m, 0], n) * length(&left[k, m, 0], n) > largest_projector:
                     reach[m] = max(reach[m], nearest_gap(&distances[k, 0], m, n))
             share_weights(&distances[k, 0], &reach[0], &order[0, 0], &weights[k, 0], n)
-            for m in range(n):
-                for i in range(n):
-                    weighted = weights[k, m] * right[k, m, i]
-                    for j in range(n):
-                        total[i, j] = total[i, j] + weighted * left[k, m, j]
-    return result
+    return np.asarray(weights), np.asarray(right), np.asarray(left)
 
 
 cdef require_upper_half_plane(distances):

@@ -23,5 +23,15 @@ def diagonal_matrices(diagonals: Array) -> Array:
     return diagonals[..., None] * np.eye(diagonals.shape[-1])
 
 
+def hermitian_power(matrices: Array, power: float) -> Array:
+    """Of positive matrices."""
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * values[..., None, :] ** power) @ adjoint(vectors)
+
+
+def hermitian_part(matrices: Array) -> Array:
+    return (matrices + adjoint(matrices)) / 2
+
+
 def adjoint(matrices: Array) -> Array:
     return np.conj(np.swapaxes(matrices, -1, -2))

@@ -205,7 +205,7 @@ class Worker:
             task, arguments = pickle.loads(message)
             self.poll()
             return task(self, *arguments)
-        except (Stopped, _Cancelled) as interruption:
+        except (Stopped, InputError, _Cancelled) as interruption:
             failure: Exception = interruption
         except Exception as error:
             failure = rank_failure(self.rank, error)
@@ -223,10 +223,10 @@ class Worker:
             outcomes = self._gather(outcome if failed else None)
             if self.rank != 0:
                 return None
-            causes = {r: o for r, o in enumerate(outcomes) if isinstance(o, RunError | Stopped)}
+            causes = {r: o for r, o in enumerate(outcomes) if isinstance(o, RunError | InputError | Stopped)}
             for rank in causes.keys() - {0}:
                 self._comm.Recv(bytearray(), rank)
-            errors = (cause for cause in causes.values() if isinstance(cause, RunError))
+            errors = (cause for cause in causes.values() if not isinstance(cause, Stopped))
             return next(errors, None) or next(iter(causes.values()), None) or Stopped(self.stop.reason)
         summand = np.ascontiguousarray(outcome.summand)
         total = np.empty_like(summand)

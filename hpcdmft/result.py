@@ -12,7 +12,7 @@ from hpcdmft.arrays import ComplexArray, IntArray, RealArray
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ImpurityResult:
-    """One correlated site. Flavour = 2 * orbital + spin, up first."""
+    """One correlated site. Flavour = 2 * orbital + spin, up first, for the orbitals of its `basis`."""
 
     orbitals: IntArray
     interaction: RealArray
@@ -38,6 +38,32 @@ class ImpurityResult:
     local_moment: float
     local_moment_error: float
     off_diagonal_weight: float
+    basis: ComplexArray | None = None
+    orbital_weights: RealArray | None = None
+    equivalent_to: int | None = None
+    site_mismatch: float = 0.0
+    dropped_interaction: float = 0.0
+    double_counting: RealArray | None = None
+    double_counting_error: RealArray | None = None
+    magnetisation: float = 0.0
+    magnetisation_error: float = 0.0
+    orbital_polarisation: float | None = None
+    orbital_polarisation_error: float | None = None
+    upfolded_sigma_iw: ComplexArray | None = None
+    upfolded_sigma_iw_error: ComplexArray | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Downfolded:
+    """The bands before and after downfolding; and once the loop has ended, what upfolding found."""
+
+    energy: float
+    frozen_electrons: float
+    bands: RealArray
+    full_bands: RealArray
+    upfolded_mu: float | None = None
+    level_shift: float | None = None
+    level_shift_error: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -111,6 +137,8 @@ class Result:
     timings: Timings
     settings: dict[str, Any]
     iterations: tuple[Iteration, ...] = ()
+    mu_in_gap: bool = False
+    downfolding: Downfolded | None = None
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"

@@ -67,11 +67,16 @@ def sweep_rate(slices: int, rounds: int) -> SweepRate:
 
 def zone_rate(hoppings: Hoppings, integration: Integration, rounds: int) -> ZoneRate:
     mesh = KMesh((16, 16, 16))
-    block = ZoneBlock(hoppings, mesh, integration, range(mesh.lines))
-    levels = hoppings.on_site.diagonal() + np.linspace(0, 0.1 + 0.1j, hoppings.orbitals)
-    shifts = np.array([np.diag(levels + 0.3j * (2 * n + 1)) for n in range(8)])
-    (seconds,) = best_times([lambda: block.matrix_sums(shifts)], rounds)
-    return ZoneRate(integration, seconds / (mesh.points * len(shifts)) * 1e9)
+    block = ZoneBlock.on_lines(hoppings, mesh, integration, range(mesh.lines))
+    z = hoppings.on_site.trace().real / hoppings.orbitals + 0.3j * (2 * np.arange(8) + 1)
+    sigma = np.tile(np.diag(np.linspace(0, -0.1 - 0.1j, hoppings.orbitals)), (len(z), 1, 1))
+
+    def sums() -> object:
+        if integration == "sum":
+            return block.plain_sums(z, sigma, slice(None))
+        return list(map(block.tetrahedron_sum, z, sigma))
+
+    return ZoneRate(integration, best_times([sums], rounds)[0] / (mesh.points * len(z)) * 1e9)
 
 
 def _t2g_problem() -> ImpurityProblem:

@@ -15,6 +15,7 @@ from hpcdmft.errors import InputError
 from hpcdmft.job.input import load_input
 from hpcdmft.job.model import Model
 from hpcdmft.job.parsing import parse_assignments
+from hpcdmft.lattice.hoppings import Hoppings
 from hpcdmft.stopping import StopRequest
 from hpcdmft.version import VERSION
 
@@ -37,8 +38,9 @@ class Bencher:
         self._times: list[scaling.IterationTime] = []
 
     def measure_kernels(self, stop: StopRequest) -> Status:
-        hoppings = load_input(self._example).hoppings
-        assert hoppings is not None
+        data = load_input(self._example).data
+        hoppings = data and data.up
+        assert isinstance(hoppings, Hoppings)
         for slices in (40, 80, 160):
             stop.check()
             self._sweeps.append(rates.sweep_rate(slices, 3 * self._repeats))

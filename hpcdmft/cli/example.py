@@ -15,7 +15,7 @@ from hpcdmft.job.input import load_input
 def main(arguments: Namespace) -> Status:
     available = examples.folders()
     if arguments.name is None:
-        say("\n".join(f"{name:10}{examples.summary(folder)}" for name, folder in available.items()))
+        say("\n".join(f"{name:17}{examples.summary(folder)}" for name, folder in available.items()))
         return Status.DONE
     if arguments.name not in available:
         raise InputError(f"there is no example {arguments.name!r}. The examples are {', '.join(available)}.")

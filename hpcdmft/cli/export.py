@@ -43,14 +43,23 @@ def main(arguments: Namespace) -> Status:
 def _tables(result: Result) -> Iterator[Table]:
     totals = _with_error("mu (eV)", [result.mu], [result.mu_error])
     totals |= _with_error("electrons", [result.electrons], [result.electrons_error])
+    extras: dict[str, ArrayLike] = {}
     for number, impurity in enumerate(result.impurities, 1):
         site = f"impurity {number}"
         totals |= _with_error(f"electrons on {site}", [impurity.electrons], [impurity.electrons_error])
         moment = f"local moment of {site} (Bohr magnetons)"
         totals |= _with_error(moment, [impurity.local_moment], [impurity.local_moment_error])
+        extras |= _with_error(
+            f"magnetisation of {site} (Bohr magnetons)", [impurity.magnetisation], [impurity.magnetisation_error]
+        )
         for table in _impurity_tables(result, impurity):
             yield table._replace(name=f"impurity_{number}_{table.name}", title=f"{table.title} of {site}")
-    yield Table("totals.dat", "Chemical potential and totals", totals)
+    yield Table("totals.dat", "Chemical potential and totals", totals | extras)
+    if (downfolded := result.downfolding) is not None:
+        bands: dict[str, ArrayLike] = {"k point": np.arange(len(downfolded.bands))}
+        for name, energies in (("downfolded", downfolded.bands), ("full", downfolded.full_bands)):
+            bands |= {f"{name} band {n} (eV)": band for n, band in enumerate(energies.T, 1)}
+        yield Table("downfolding.dat", f"Bands after and before downfolding at {downfolded.energy:.6f} eV", bands)
     yield Table("iterations.dat", "The iterations", _history(result))
 
 
@@ -78,15 +87,20 @@ def _impurity_tables(result: Result, impurity: ImpurityResult) -> Iterator[Table
     first, second = np.indices(impurity.nn.shape).reshape(2, -1)
     pairs = _with_error("<n n>", impurity.nn.ravel(), impurity.nn_error.ravel())
     yield Table("nn.dat", "<n n>", {"flavour (2 * orbital + spin, from 0)": first, "second flavour": second, **pairs})
-    yield Table(
-        "orbitals.dat",
-        "The orbitals",
-        {"orbital": impurity.orbitals}
-        | _with_error("occupation of one spin", diagonal(impurity.nn)[::2], diagonal(impurity.nn_error)[::2])
-        | _with_error("Z", impurity.quasiparticle_weight[::2], impurity.quasiparticle_weight_error[::2])
-        | _with_error("m*/m", impurity.effective_mass[::2], impurity.effective_mass_error[::2])
-        | _with_error("double occupancy", impurity.double_occupancy, impurity.double_occupancy_error),
-    )
+    if impurity.upfolded_sigma_iw is not None and impurity.upfolded_sigma_iw_error is not None:
+        upfolded = by_flavour("Sigma", " (eV)", impurity.upfolded_sigma_iw, impurity.upfolded_sigma_iw_error)
+        yield Table("upfolded_sigma_iw.dat", "Diagonal of the upfolded self-energy", frequency | upfolded)
+
+    def of_spin(spin: int) -> dict[str, ArrayLike]:
+        name, own = ("up", "down")[spin], slice(spin, None, 2)
+        return (
+            _with_error(f"occupation, {name}", diagonal(impurity.nn)[own], diagonal(impurity.nn_error)[own])
+            | _with_error(f"Z, {name}", impurity.quasiparticle_weight[own], impurity.quasiparticle_weight_error[own])
+            | _with_error(f"m*/m, {name}", impurity.effective_mass[own], impurity.effective_mass_error[own])
+        )
+
+    doubles = _with_error("double occupancy", impurity.double_occupancy, impurity.double_occupancy_error)
+    yield Table("orbitals.dat", "The orbitals", {"orbital": impurity.orbitals, **of_spin(0), **doubles, **of_spin(1)})
 
 
 def _history(result: Result) -> dict[str, ArrayLike]:

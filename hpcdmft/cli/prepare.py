@@ -4,8 +4,10 @@ from argparse import Namespace
 
 from hpcdmft.cli import text
 from hpcdmft.cli.inputs import model_of
+from hpcdmft.cli.model_text import model_lines
 from hpcdmft.cli.status import Status, complain, say
 from hpcdmft.job.cost import check_memory, estimate_seconds, memory_per_rank
+from hpcdmft.job.doubts import doubts_about
 from hpcdmft.job.files.stored_input import write_input_file
 
 RANK_COUNTS = (1, 8, 64)
@@ -14,8 +16,8 @@ RANK_COUNTS = (1, 8, 64)
 def main(arguments: Namespace) -> Status:
     model = model_of(arguments)
     check_memory(model, max(RANK_COUNTS))
-    say("\n".join(text.model_lines(model)))
-    for warning in model.warnings():
+    say("\n".join(model_lines(model, in_detail=True)))
+    for warning in doubts_about(model):
         complain("warning", warning)
     rows = [
         (str(ranks), text.time_span(seconds), f"{memory_per_rank(model, ranks) / 1e6:.0f} MB")

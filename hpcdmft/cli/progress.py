@@ -12,7 +12,9 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from hpcdmft import launcher
 from hpcdmft.cli import text
+from hpcdmft.cli.model_text import model_lines, work_line
 from hpcdmft.cli.status import complain, say
+from hpcdmft.job.doubts import doubts_about
 from hpcdmft.job.model import Model
 from hpcdmft.job.runner import Observer
 from hpcdmft.result import Result
@@ -30,8 +32,8 @@ class Printer(Observer):
         self._number, self._drawn = 1, 0.0
 
     def started(self, model: Model, ranks: int, resumed: Result | None) -> None:
-        self._say(f"hpcdmft {VERSION}", *text.model_lines(model), text.work_line(model, ranks))
-        self._warn(*model.warnings())
+        self._say(f"hpcdmft {VERSION}", *model_lines(model), work_line(model, ranks))
+        self._warn(*doubts_about(model))
         if resumed is not None:
             self._number = len(resumed.iterations) + 1
             done = text.counted(len(resumed.iterations), "iteration")

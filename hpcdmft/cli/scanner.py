@@ -12,7 +12,7 @@ from hpcdmft.errors import InputError, Stopped
 from hpcdmft.job import restart
 from hpcdmft.job.files.output import OutputBusy, Stored, claiming
 from hpcdmft.job.files.stored_input import Input
-from hpcdmft.job.input import load_input
+from hpcdmft.job.input import READING_KEYS, load_input
 from hpcdmft.job.model import Model
 from hpcdmft.job.parsing import parse_assignments, with_overrides
 from hpcdmft.job.runner import Job, Observer
@@ -55,11 +55,13 @@ class Scanner:
         if self._arguments.collect:
             return {}
         # Empty every point now: a scan that is stopped and resumed would else keep old results for the rest.
-        for point in self._own_points() if self._arguments.fresh else ():
-            if point.output in models and point.output.exists() and not self._is_the_start(point):
-                with claiming(point.output) as writer:
-                    restart.stored_run(point.output, models[point.output], fresh=True)
-                    writer.begin(Stored(models[point.output].input))
+        doomed = [p.output for p in self._own_points() if p.output.exists() and not self._is_the_start(p)]
+        for emptying in (False, True) if self._arguments.fresh else ():  # one that is refused must cost no other
+            for output in filter(models.__contains__, doomed):
+                with claiming(output) as writer:
+                    restart.stored_run(output, models[output], fresh=True)
+                    if emptying:
+                        writer.begin(Stored(models[output].input))
         return {number: len(self._tasks[number]) for number in self._own}
 
     def run(self, team: Team, task: int, index: int) -> Status:
@@ -111,7 +113,7 @@ class Scanner:
 
     def _model(self, point: Point) -> Model:
         """The data files are read once, unless they are what is scanned."""
-        if self._input is None or {"lattice.file", "lattice.kind"} & point.values.keys():
+        if self._input is None or READING_KEYS & point.values.keys():
             fixed = {
                 key: value for key, value in parse_assignments(self._arguments.set).items() if key not in point.values
             }

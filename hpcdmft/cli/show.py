@@ -9,13 +9,25 @@ from typing import Any
 import numpy as np
 
 from hpcdmft.cli import text
+from hpcdmft.cli.model_text import model_lines
 from hpcdmft.cli.status import Status, say
+from hpcdmft.job.doubts import doubts_about
 from hpcdmft.job.files import container
 from hpcdmft.job.files.output import Stored, journal_of, read_output
 from hpcdmft.job.input import load_input
 from hpcdmft.job.model import Model
 
-_IMPURITY_NUMBERS = ("electrons", "nn", "quasiparticle_weight", "effective_mass", "double_occupancy", "local_moment")
+_IMPURITY_NUMBERS = (
+    "electrons",
+    "nn",
+    "quasiparticle_weight",
+    "effective_mass",
+    "double_occupancy",
+    "local_moment",
+    "magnetisation",
+    "orbital_polarisation",
+    "double_counting",
+)
 
 
 def main(arguments: Namespace) -> Status:
@@ -23,12 +35,12 @@ def main(arguments: Namespace) -> Status:
     kind = container.kind_of(path) if container.is_hdf5(path) else "input"
     stored = read_output(path) if kind == "result" else Stored(load_input(path))
     model, result = Model.of(stored.input), stored.result
-    warnings = result.warnings if result else tuple(model.warnings())
+    warnings = result.warnings if result else doubts_about(model)
     if arguments.json:
         summary = {"kind": kind, "settings": model.resolved_tables(1), "warnings": warnings}
         say(json.dumps(summary | (_result_summary(stored) if kind == "result" else {}), indent=1))
         return Status.DONE
-    lines = list(text.model_lines(model))
+    lines = list(model_lines(model, in_detail=True))
     if result is not None:
         lines += ["", text.ITERATION_HEADER, *(text.iteration_line(i, result.beta) for i in result.iterations)]
         lines += ["", *text.result_lines(result)]
@@ -44,8 +56,18 @@ def _result_summary(stored: Stored) -> dict[str, Any]:
     result = stored.result
     if result is None:
         return {"converged": False, "iterations": 0}
-    names = ["orbitals", *(name + suffix for name in _IMPURITY_NUMBERS for suffix in ("", "_error"))]
-    scalars = ("converged", "averaged_iterations", "beta", "mu", "mu_error", "electrons", "electrons_error", "settings")
+    names = ["orbitals", "equivalent_to", *(name + suffix for name in _IMPURITY_NUMBERS for suffix in ("", "_error"))]
+    scalars = (
+        "converged",
+        "averaged_iterations",
+        "beta",
+        "mu",
+        "mu_error",
+        "electrons",
+        "electrons_error",
+        "mu_in_gap",
+        "settings",
+    )
     return {name: getattr(result, name) for name in scalars} | {
         "iterations": len(result.iterations),
         "impurities": [{name: np.asarray(getattr(i, name)).tolist() for name in names} for i in result.impurities],

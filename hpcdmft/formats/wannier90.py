@@ -1,19 +1,20 @@
-"""Wannier90's seed_hr.dat, with the seed_wsvec.dat, seed.win and seed_centres.xyz beside it."""
+"""Wannier90's seed_hr.dat or seed_tb.dat, with the seed_wsvec.dat, seed.win and seed_centres.xyz beside it."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from hpcdmft.arrays import ComplexArray, IntArray, RealArray, adjoint
+from hpcdmft.arrays import ComplexArray, IntArray, RealArray
 from hpcdmft.errors import InputError
+from hpcdmft.formats import data
+from hpcdmft.formats.data import LARGEST_ENERGY, LatticeData, row_numbers
 from hpcdmft.formats.text import Lines, read_text
 from hpcdmft.lattice.hoppings import Hoppings
+from hpcdmft.lattice.survey import ZONE_CORNERS
 
 BOHR = 0.52917721  # angstrom
-HERMITICITY = 1e-5  # eV; the file has six decimals
-LARGEST_ENERGY = 1e5  # eV; the format overflows here
 
 
 @dataclass(frozen=True)
@@ -23,54 +24,118 @@ class _Elements:
     orbitals: int
     indices: IntArray
     values: ComplexArray
+    cell: RealArray | None = None
+    centres: RealArray | None = None
 
 
-def read_wannier90(path: Path) -> tuple[Hoppings, list[Path]]:
-    """The Hamiltonian, and the files that it was read from."""
-    elements = _read_hr(path)
-    seed = re.sub(r"_hr\.dat$", "", path.name, flags=re.IGNORECASE)
+def read_wannier90(path: Path) -> LatticeData:
+    elements = _read_elements(path)
+    seed = re.sub(r"(_hr|_tb)\.dat(\.gz)?$", "", path.name, flags=re.IGNORECASE)
     wsvec, win, xyz = (_beside(path, seed + end) for end in ("_wsvec.dat", ".win", "_centres.xyz"))
+    stated_cell = _read_win(win, elements.orbitals) if win else None
     if wsvec:
         elements = _apply_shifts(wsvec, elements)
-    cell = _read_win(win, elements.orbitals) if win else None
-    centres = _read_centres(xyz, elements.orbitals) if xyz else None
-    translations, matrices = _hermitian_matrices(path, elements)
-    return Hoppings(translations, matrices, cell, centres), [p for p in (path, wsvec, win, xyz) if p]
+    xyz = xyz if elements.centres is None else None
+    hint = "Was the file edited, or is the _wsvec.dat from another run?"
+    hoppings = Hoppings(
+        *data.hermitian_hoppings(path, elements.orbitals, elements.indices, elements.values, hint),
+        cell=stated_cell if elements.cell is None else elements.cell,
+        centres=_read_centres(xyz, elements.orbitals) if xyz else elements.centres,
+    )
+    missing = {
+        "no _wsvec.dat, so bands are less exact between the Wannier mesh's points": wsvec,
+        "no unit cell": hoppings.cell,
+    }
+    return LatticeData(
+        hoppings,
+        data_files=tuple(file.name for file in (path, wsvec, win, xyz) if file),
+        notes=tuple(f"found {what}" for what, found in missing.items() if found is None),
+        doubts=() if win else _spinor_doubts(path, hoppings),
+    )
 
 
 def _beside(path: Path, name: str) -> Path | None:
     if path.with_name(name).is_file():
         return path.with_name(name)
-    return next((p for p in sorted(path.parent.glob("*")) if p.name.lower() == name.lower() and p.is_file()), None)
+    files = (file for file in sorted(path.parent.glob("*")) if file.name.lower().removesuffix(".gz") == name.lower())
+    return next((file for file in files if file.is_file()), None)
+
+
+def _spinor_doubts(path: Path, hoppings: Hoppings) -> tuple[str, ...]:
+    """Only the .win says whether there are spinors. Kramers pairs betray them."""
+    if not data.has_paired_bands(hoppings.at(ZONE_CORNERS).hamiltonians):
+        return ()
+    if np.abs(hoppings.matrices.imag).max() > data.KRAMERS_SPLITTING:
+        raise InputError(
+            f"{path} seems to hold spinors: it is complex, and its bands come in Kramers pairs. Spin-orbit coupling is "
+            "not supported. If these are not spinors, put the run's .win file beside it."
+        )
+    return (data.paired_bands_doubt(path.name),)
 
 
 def _header_and_body(path: Path) -> tuple[str, Lines]:
     """Wannier90 starts these files with one line of free text, which may be blank."""
     lines = Lines.of(path, read_text(path).split("\n"))
-    if not len(lines) or (lines.numbers[0] > 1 and re.fullmatch(r"[-+\d\s]+", lines.texts[0])):
+    if not len(lines) or (lines.numbers[0] > 1 and re.fullmatch(r"[-+.\deE\s]+", lines.texts[0])):
         return "", lines
     return lines.texts[0], lines[1:]
 
 
-def _read_hr(path: Path) -> _Elements:
+def _read_elements(path: Path) -> _Elements:
     _, lines = _header_and_body(path)
-    (orbitals,) = lines.integers(0, "the number of Wannier functions", 1)
-    (count,) = lines.integers(1, "the number of lattice vectors", 1)
-    if min(orbitals, count) < 1:
-        raise lines.error(0, "the numbers of Wannier functions and of lattice vectors must be positive")
-    degeneracies: list[int] = []
-    index = 2
-    while len(degeneracies) < count:
-        degeneracies += lines.integers(index, f"the degeneracies of {count} lattice vectors")
-        if len(degeneracies) > count or min(degeneracies) < 1:
-            raise lines.error(index, f"expected {count} positive degeneracies in all")
-        index += 1
-    body, expected = lines[index:], count * orbitals**2
+    if len(lines) and len(lines.texts[0].split()) == 3:
+        return _read_tb(lines)
+    orbitals, degeneracies, body = _read_sizes(lines)
+    expected = len(degeneracies) * orbitals**2
     if len(body) < expected:
         raise InputError(f"{path} has {len(body)} of its {expected} matrix elements. Is the file truncated?")
     table = body.table("R1 R2 R3 m n Re Im", 7)
     if len(body) > expected:
         raise body.error(expected, f"the header promises only {expected} matrix elements")
+    return _weighted_elements(body, table, orbitals, degeneracies)
+
+
+def _read_tb(lines: Lines) -> _Elements:
+    """The cell; H in one block for each R; and the position operator likewise, of which only the centres are used."""
+    cell = lines[:3].table("a lattice vector", 3)
+    orbitals, degeneracies, body = _read_sizes(lines[3:])
+    if not data.spans_a_cell(cell):
+        raise lines.error(0, "these lattice vectors do not span a cell")
+    count, block = len(degeneracies), orbitals**2 + 1
+    if len(body) != 2 * count * block:
+        raise InputError(f"{lines.path} has {len(body)} lines of blocks, not {2 * count * block}. Is it truncated?")
+    rows = np.arange(len(body)).reshape(2, count, block)
+    vectors, own = body[rows[0, :, 0]].table("R1 R2 R3", 3), body[rows[0, :, 1:].ravel()]
+    table = np.column_stack([np.repeat(vectors, orbitals**2, axis=0), own.table("m n Re Im", 4)])
+    elements = replace(_weighted_elements(own, table, orbitals, degeneracies), cell=cell)
+    origins = np.flatnonzero(~body[rows[1, :, 0]].table("R1 R2 R3", 3).any(axis=1))
+    if len(origins) != 1:
+        raise body.error(count * block, "the position operator must have one block for R = 0")
+    positions = body[rows[1, origins[0], 1:]].table("m n, and Re and Im of x, y and z", 8)
+    diagonal = positions[positions[:, 0] == positions[:, 1]]
+    if not np.array_equal(diagonal[:, 0], np.arange(1, orbitals + 1)):
+        raise body.error(rows[1, origins[0], 0], "this block must have each Wannier function's centre once")
+    return replace(elements, centres=diagonal[:, 2::2])
+
+
+def _read_sizes(lines: Lines) -> tuple[int, list[int], Lines]:
+    """The number of orbitals, the degeneracies, and the lines after them."""
+    (orbitals,) = lines.integers(0, "the number of Wannier functions", 1)
+    (count,) = lines.integers(1, "the number of lattice vectors", 1)
+    if min(orbitals, count) < 1:
+        raise lines.error(0, "the numbers of Wannier functions and of lattice vectors must be positive")
+    data.check_orbitals(lines.path, orbitals)
+    degeneracies: list[int] = []
+    index = 2
+    while len(degeneracies) < count:
+        degeneracies += (more := lines.integers(index, f"the degeneracies of {count} lattice vectors"))
+        if len(degeneracies) > count or min(more) < 1:
+            raise lines.error(index, f"expected {count} positive degeneracies in all")
+        index += 1
+    return orbitals, degeneracies, lines[index:]
+
+
+def _weighted_elements(body: Lines, table: RealArray, orbitals: int, degeneracies: list[int]) -> _Elements:
     indices = body.whole_numbers(table[:, :5], "R1 R2 R3 m n")
     if (too_large := (np.abs(table[:, 5:]) >= LARGEST_ENERGY).any(axis=1)).any():
         raise body.error(int(too_large.argmax()), "this matrix element is too large to be in eV")
@@ -84,7 +149,7 @@ def _check_blocks(body: Lines, indices: IntArray, orbitals: int) -> None:
     wrong = (indices[:, :3] != np.repeat(indices[::size, :3], size, axis=0)).any(axis=1)
     wrong |= ((indices[:, 3:] < 1) | (indices[:, 3:] > orbitals)).any(axis=1)
     repeated = np.ones(len(indices), dtype=bool)
-    repeated[np.unique(_row_numbers(indices), return_index=True)[1]] = False
+    repeated[np.unique(row_numbers(indices), return_index=True)[1]] = False
     if (wrong | repeated).any():
         problem = f"each lattice vector needs {size} successive lines, one for each m and n from 1 to {orbitals}"
         raise body.error(int((wrong | repeated).argmax()), problem)
@@ -95,49 +160,33 @@ def _apply_shifts(path: Path, elements: _Elements) -> _Elements:
     header, lines = _header_and_body(path)
     if "write_ndegen_applied=.true." in header.lower().replace(" ", ""):
         return elements  # the _hr.dat holds them already
-    unused = {key: row for row, key in enumerate(map(tuple, elements.indices.tolist()))}
-    rows, shifts, index = [], [], 0
-    while index < len(lines):
-        row = unused.pop(tuple(lines.integers(index, "R1 R2 R3 m n", 5)), None)
-        if row is None:
-            raise lines.error(index, "this element is repeated, or not in the _hr.dat. Are they from one run?")
-        (count,) = lines.integers(index + 1, "the number of shifts", 1)
-        if count < 1:
-            raise lines.error(index + 1, "the number of shifts must be positive")
-        shifts += [lines.integers(index + 2 + image, "a shift T1 T2 T3", 3) for image in range(count)]
-        rows += [row] * count
-        index += 2 + count
-    if unused:
-        raise InputError(f"{path} lacks {len(unused)} elements of the _hr.dat. Is it truncated, or from another run?")
-    indices = elements.indices[rows]
-    indices[:, :3] += shifts
-    return _Elements(elements.orbitals, indices, (elements.values / np.bincount(rows))[rows])
-
-
-def _hermitian_matrices(path: Path, elements: _Elements) -> tuple[IntArray, ComplexArray]:
-    vectors = np.concatenate([elements.indices[:, :3], -elements.indices[:, :3]])
-    _, first, numbers = np.unique(_row_numbers(vectors), return_index=True, return_inverse=True)
-    translations = vectors[first]  # sorted, so that reversing them gives -R
-    matrices = np.zeros((len(first), elements.orbitals, elements.orbitals), dtype=complex)
-    np.add.at(matrices, (numbers[: len(elements.values)], *(elements.indices[:, 3:].T - 1)), elements.values)
-    mirrored = adjoint(matrices[::-1])
-    mismatch = np.abs(matrices - mirrored)
-    if mismatch.max() > HERMITICITY:
-        r, m, n = np.unravel_index(mismatch.argmax(), mismatch.shape)
-        raise InputError(
-            f"{path} is not Hermitian: element ({m + 1}, {n + 1}) at R = {translations[r].tolist()} differs by "
-            f"{mismatch.max():.2g} eV from the conjugate of ({n + 1}, {m + 1}) at -R. Was the file edited, or is "
-            "the _wsvec.dat from another run?"
-        )
-    return translations, (matrices + mirrored) / 2
-
-
-def _row_numbers(rows: IntArray) -> IntArray:
-    """Equal numbers for equal rows, rising in lexical order."""
-    order = np.lexsort(rows.T[::-1])
-    numbers = np.empty(len(rows), dtype=int)
-    numbers[order] = np.cumsum(np.diff(rows[order], axis=0, prepend=rows[order[:1]]).any(axis=1))
-    return numbers
+    stream = lines.stream()
+    numbers = stream.integers(0, len(stream.values), "whole numbers")
+    starts, position, listed = [], 0, numbers.data
+    while position < len(numbers):  # R1 R2 R3 m n, the count, and so many shifts
+        count = listed[position + 5] if position + 5 < len(numbers) else 0
+        if not 1 <= count <= (len(numbers) - position - 6) // 3:
+            raise stream.error(
+                position + 5, "expected the number of shifts, and then all of them. Is the file truncated?"
+            )
+        starts.append(position)
+        position += 6 + 3 * count
+    heads = numbers[np.add.outer(np.array(starts, dtype=int), np.arange(6))]
+    ours, theirs = np.split(row_numbers(np.concatenate([elements.indices, heads[:, :5]])), [len(elements.values)])
+    row_of = np.full(len(ours) + len(theirs), -1)
+    row_of[ours] = np.arange(len(ours))
+    rows, wrong = row_of[theirs], np.ones(len(theirs), dtype=bool)
+    wrong[np.unique(theirs, return_index=True)[1]] = False
+    if (wrong := wrong | (rows < 0)).any():
+        problem = "this element is repeated, or not in the _hr.dat. Are they from one run?"
+        raise stream.error(starts[wrong.argmax()], problem)
+    if lacking := len(ours) - len(theirs):
+        raise InputError(f"{path} lacks {lacking} elements of the _hr.dat. Is it truncated, or from another run?")
+    is_shift = np.ones(len(numbers), dtype=bool)
+    is_shift[np.add.outer(starts, np.arange(6))] = False
+    indices = np.repeat(elements.indices[rows], heads[:, 5], axis=0)
+    indices[:, :3] += numbers[is_shift].reshape(-1, 3)
+    return replace(elements, indices=indices, values=np.repeat(elements.values[rows] / heads[:, 5], heads[:, 5]))
 
 
 def _read_win(path: Path, orbitals: int) -> RealArray | None:
@@ -163,7 +212,7 @@ def _read_win(path: Path, orbitals: int) -> RealArray | None:
     if "ang" not in unit and "bohr" not in unit:
         raise lines.error(begins[0] + 1, "the cell's unit must be ang or bohr")
     cell = lines[ends[0] - 3 : ends[0]].table("a lattice vector", 3) * (BOHR if "bohr" in unit else 1.0)
-    if np.abs(cell).max() > 1e4 or abs(np.linalg.det(cell)) < 1e-3:
+    if not data.spans_a_cell(cell):
         raise lines.error(begins[0], "these lattice vectors do not span a cell")
     return cell
 

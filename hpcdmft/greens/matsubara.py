@@ -35,7 +35,7 @@ class MatsubaraGreen:
     G(z) = 1/z + mean/z^2 + (mean^2 + variance)/z^3 + ...
 
     Sums over frequencies subtract two poles with these moments, and add them back exactly. What is
-    lost beyond the last frequency w is about (third central moment) / (3 pi w^3).
+    lost beyond the last frequency w is about (third central moment) / (3 pi w^3); `occupations` adds that too.
     """
 
     mesh: MatsubaraMesh
@@ -46,9 +46,7 @@ class MatsubaraGreen:
     def to_tau(self, slices: int) -> RealArray:
         """G at `mesh.times(slices)`."""
         beta, size = self.mesh.beta, self.mesh.size
-        spread = np.sqrt(np.maximum(self.variance, 0.0))  # rounding can leave -1e-16 for a flat band
-        poles = (self.mean - spread, self.mean + spread)
-        rest = self.values - sum(0.5 / (self.mesh.z - pole) for pole in poles)
+        poles, rest = self._poles_and_rest()
         # On this grid exp(-i w_n tau) has the period `slices` in n, so fold before the FFT.
         folded = np.pad(rest, ((0, -size % slices), (0, 0))).reshape(-1, slices, rest.shape[1]).sum(axis=0)
         steps = np.arange(slices + 1)
@@ -59,7 +57,20 @@ class MatsubaraGreen:
     @property
     def occupations(self) -> RealArray:
         """n = -G(beta-)."""
-        return -self.to_tau(1)[1]
+        poles, rest = self._poles_and_rest()
+        beta, size = self.mesh.beta, self.mesh.size
+        beyond = rest[-1].real * (size - 0.5) ** 4 / (3 * size**3)  # the rest falls as 1/w^4
+        return 2 / beta * (rest.real.sum(axis=0) + beyond) + sum(0.5 * fermi(beta * pole) for pole in poles)
+
+    def _poles_and_rest(self) -> tuple[tuple[RealArray, RealArray], ComplexArray]:
+        spread = np.sqrt(np.maximum(self.variance, 0.0))  # rounding can leave -1e-16 for a flat band
+        poles = (self.mean - spread, self.mean + spread)
+        return poles, self.values - sum(0.5 / (self.mesh.z - pole) for pole in poles)
+
+
+def fermi(x: Array) -> RealArray:
+    """1 / (1 + exp(x)), with all its digits for any x."""
+    return np.exp(-np.logaddexp(0.0, x))
 
 
 def pole_in_time(energy: Array, tau: Array, beta: float) -> RealArray:

@@ -1,22 +1,27 @@
 """A diagonal self-energy on the Matsubara axis."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
 from typing import Self
 
 import numpy as np
 
-from hpcdmft.arrays import RealArray
+from hpcdmft.arrays import Array, RealArray
 from hpcdmft.greens.estimate import Estimate, Linear
 from hpcdmft.greens.matsubara import MatsubaraMesh
 
 
 @dataclass(frozen=True)
 class SelfEnergy(Linear):
-    """Sigma(i w_n) by (frequency, flavour), Hartree part included. It tends to static + weight / z."""
+    """Sigma(i w_n) by (frequency, flavour), Hartree part included. It tends to static + weight / z.
+
+    The lattice gets it less the `double_counting`, which is by flavour, or a single 0 if there is none.
+    """
 
     values: Estimate
     static: Estimate
     weight: Estimate
+    double_counting: Estimate = field(default_factory=lambda: Estimate.exact([0.0]))
 
     @classmethod
     def constant(cls, mesh: MatsubaraMesh, levels: RealArray) -> Self:
@@ -30,6 +35,16 @@ class SelfEnergy(Linear):
             values=Estimate(self.values.samples + energy.samples[:, None, None]),
             static=Estimate(self.static.samples + energy.samples[:, None]),
         )
+
+    def less_double_counting(self) -> "SelfEnergy":
+        potential = self.double_counting.samples
+        values, static = self.values.samples - potential[:, None, :], self.static.samples - potential
+        return SelfEnergy(Estimate(values), Estimate(static), self.weight)
+
+    def mapped(self, function: Callable[[Array], Array]) -> Self:
+        """With a linear function applied along the flavours."""
+        parts = {f.name: getattr(self, f.name).samples for f in fields(self)}
+        return replace(self, **{name: Estimate(function(part)) for name, part in parts.items() if part.shape[-1] > 1})
 
     def as_input(self, mesh: MatsubaraMesh) -> Self:
         """The value alone, with Im Sigma <= w/2 so that the lattice's G stays finite.

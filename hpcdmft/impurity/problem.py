@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcdmft.arrays import ComplexArray, RealArray
+from hpcdmft.arrays import ComplexArray, IntArray, RealArray
 from hpcdmft.greens.estimate import Estimate, Linear
 from hpcdmft.greens.matsubara import MatsubaraGreen, MatsubaraMesh
 from hpcdmft.greens.self_energy import SelfEnergy
@@ -43,6 +43,11 @@ class ImpuritySolution(Linear):
     g_iw: Estimate
     g_tau: Estimate
     nn: Estimate
+
+    def reordered(self, flavours: IntArray) -> "ImpuritySolution":
+        g_iw, g_tau = (Estimate(part.samples[..., flavours]) for part in (self.g_iw, self.g_tau))
+        nn = Estimate(self.nn.samples[:, flavours[:, None], flavours])
+        return ImpuritySolution(self.sigma.mapped(lambda part: part[..., flavours]), g_iw, g_tau, nn)
 
     @property
     def electrons(self) -> Estimate:

@@ -1,18 +1,21 @@
 """Estimates of a job's time and memory, before it runs."""
 
-import os
 import time
 from collections.abc import Sequence
 
 import numpy as np
 
-from hpcdmft.errors import InputError
+from hpcdmft.arrays import RealArray
 from hpcdmft.impurity.problem import ImpurityProblem
 from hpcdmft.impurity.symmetry import FlavourSymmetry
-from hpcdmft.job.model import Model, Zone
+from hpcdmft.job.bands import Zone
+from hpcdmft.job.model import Model
 from hpcdmft.lattice.block import ZoneBlock
 from hpcdmft.lattice.far_field import TERMS
-from hpcdmft.lattice.local import EXACT_FREQUENCIES
+from hpcdmft.lattice.kmesh import KMesh
+from hpcdmft.lattice.samples import KPoints
+from hpcdmft.lattice.subspace import CONTOUR_POINTS, thinned_frequencies
+from hpcdmft.memory import require_memory
 from hpcdmft.solvers.chains import BINS
 from hpcdmft.solvers.hirsch_fye.action import SlicedAction
 from hpcdmft.solvers.hirsch_fye.chain import HirschFyeProblem
@@ -31,20 +34,20 @@ def estimate_seconds(model: Model, rank_counts: Sequence[int]) -> list[float]:
     full, every = (FULL_ITERATIONS, ALL_ITERATIONS) if model.needs_loop else (1, 1)
     lattice = _lattice_seconds(model, model.bands, every) if isinstance(model.bands, Zone) else 0.0
     timed = model.largest_u > 0 and model.settings.solver.seconds is None
-    per_sweep = len(model.sites) * sum(_sweep_seconds(model, slices) for slices in model.slices) if timed else 0.0
+    interactions = [impurity.interaction.matrix for impurity in model.layout.impurities]
+    per_sweep = sum(_sweep_seconds(model, u, slices) for u in interactions for slices in model.slices) if timed else 0.0
     estimates = []
     for ranks in rank_counts:
         sampling = model.sampling(ranks)
-        busy = min(ranks, sampling.chains * len(model.sites) * len(model.slices))
+        busy = min(ranks, sampling.chains * len(interactions) * len(model.slices))
         sweeps = full * (sampling.sweeps or 0) + sampling.chains * (sampling.warmup_after(None) + 30 * every)
         solver = sweeps * per_sweep / busy + full * (sampling.seconds or 0.0)
         estimates.append(START_SECONDS + lattice / ranks + solver)
     return estimates
 
 
-def _sweep_seconds(model: Model, slices: int) -> float:
-    interaction, mesh = model.sites[0].interaction, model.mesh
-    ones = np.ones(len(interaction))
+def _sweep_seconds(model: Model, interaction: RealArray, slices: int) -> float:
+    mesh, ones = model.mesh, np.ones(len(interaction))
     shift = interaction.sum(axis=1) / 2
     symmetry = FlavourSymmetry.find(interaction, np.zeros(len(interaction), dtype=int))
     problem = ImpurityProblem(mesh, -shift, ones / (4 * mesh.z + 4j), ones / 4, interaction, symmetry)
@@ -58,41 +61,54 @@ def _sweep_seconds(model: Model, slices: int) -> float:
 
 
 def _lattice_seconds(model: Model, zone: Zone, iterations: int) -> float:
-    lines = range(min(zone.mesh.lines, max(1, 20_000 // (zone.mesh.divisions[2] * zone.orbitals**2))))
-    block = ZoneBlock(zone.hoppings, zone.mesh, zone.integration, lines)
-    z = sum(zone.energy_range) / 2 + 1j
+    source, points = zone.sources[0], max(1, 20_000 // zone.sample.hamiltonians[0].size)
+    if isinstance(source, KPoints):  # any points will do for the timing
+        mesh = KMesh((1, 1, min(points, len(source.samples))))
+        cubes = mesh.cubes(np.zeros(1, dtype=int), None)[1] if zone.integration == "tetrahedron" else None
+        block = ZoneBlock(source.samples[: mesh.points], mesh.points, cubes)
+    else:
+        lines = range(min(zone.mesh.lines, 1 + points // zone.mesh.divisions[2]))
+        block = ZoneBlock.on_lines(source, zone.mesh, zone.integration, lines)
+    z, sigma = sum(zone.energy_range) / 2 + 1j, np.zeros((8, zone.orbitals, zone.orbitals), dtype=complex)
     block.scalar_sum(z)  # the first call diagonalises
+    classes = np.concatenate([impurity.symmetry.classes for impurity in model.layout.impurities])
+    spins = 1 if np.array_equal(classes[::2], classes[1::2]) and not any(s.shell.spin for s in model.sites) else 2
     start = time.perf_counter()
-    if np.ptp(zone.levels) < 1e-4:  # then Sigma is most likely a multiple of 1
+    if zone.is_orthonormal and len(model.correlated) == zone.orbitals and not classes.any():
         block.scalar_sum(z)
         near_band = int(np.sum(model.mesh.frequencies < np.ptp(zone.energy_range) / 16))
         sums = TERMS // 2 + near_band * SUMS_PER_ITERATION * iterations
     else:
-        block.matrix_sums(z * np.eye(zone.orbitals)[None])
-        frequencies = model.mesh.size if zone.integration == "sum" else 2 * EXACT_FREQUENCIES
-        sums = frequencies * SUMS_PER_ITERATION * iterations
-    return (time.perf_counter() - start) * sums * zone.mesh.lines / len(lines)
+        if block.cubes is None:
+            block.plain_sums(np.full(len(sigma), z), sigma, slice(block.own))
+        else:
+            block.tetrahedron_sum(z, sigma[0])
+        frequencies = len(thinned_frequencies(model.mesh.size)) + CONTOUR_POINTS // 2
+        sums = spins * frequencies * SUMS_PER_ITERATION * iterations // (len(sigma) if block.cubes is None else 1)
+    return (time.perf_counter() - start) * sums * zone.mesh.points / block.own
 
 
 def memory_per_rank(model: Model, ranks: int) -> float:
     """Bytes on rank 0, which needs the most: it also holds the jackknife samples."""
-    flavours = 2 * model.bands.orbitals
-    site_flavours = len(model.sites[0].interaction)
+    flavours, site_flavours = 2 * len(model.correlated), 2 * max(len(site.shell.orbitals) for site in model.sites)
     chain = 8 * 8 * site_flavours * max(model.slices) ** 2
     samples = 16 * 24 * (BINS + 1) * model.mesh.size * flavours
-    matrices = 16 * model.mesh.size * (16 * model.bands.orbitals**2 + 12 * flavours * site_flavours)
-    zone = 0.0
-    if isinstance(model.bands, Zone):
-        n1, n2, n3 = model.bands.mesh.divisions
-        lines = min(n1 * n2, n1 * n2 // ranks + 1 + (n2 + 1 if model.bands.integration == "tetrahedron" else 0))
-        zone = lines * n3 * (16 * 6 * model.bands.orbitals**2 + 200)
-    return PYTHON_BYTES + chain + samples + matrices + zone
+    matrices = (
+        16 * model.mesh.size * (4 * model.full_bands.orbitals**2 + 3 * flavours**2 + 12 * flavours * site_flavours)
+    )
+    block = 0.0
+    if isinstance(zone := model.full_bands, Zone):
+        n1, n2, n3 = zone.mesh.divisions
+        lines = min(n1 * n2, n1 * n2 // ranks + 1 + (n2 + 1 if zone.integration == "tetrahedron" else 0))
+        points = lines * n3 + zone.mesh.points * zone.is_listed
+        block = (
+            len(zone.sources)
+            * points
+            * (16 * (6 if zone.sample.is_plain else 10) * zone.sample.hamiltonians[0].size + 200)
+        )
+    return PYTHON_BYTES + chain + samples + matrices + block
 
 
 def check_memory(model: Model, ranks: int) -> None:
-    needed, installed = memory_per_rank(model, ranks), os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    if needed > installed:
-        raise InputError(
-            f"this needs about {needed / 1e9:.0f} GB on one rank, and the machine has {installed / 1e9:.0f} GB. "
-            "Use a smaller lattice.kmesh, fewer solver.slices or system.frequencies, or more nodes."
-        )
+    cure = "Use a smaller lattice.kmesh, fewer solver.slices or system.frequencies, or more nodes."
+    require_memory(memory_per_rank(model, ranks), "this", cure)

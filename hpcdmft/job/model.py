@@ -1,28 +1,28 @@
 """The physical problem that an input describes, with every default chosen and every limit checked."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from hpcdmft.arrays import RealArray
+from hpcdmft.arrays import IntArray, RealArray
 from hpcdmft.errors import InputError
 from hpcdmft.greens.matsubara import MatsubaraMesh
-from hpcdmft.impurity.interaction import kanamori
-from hpcdmft.job import parsing, settings
+from hpcdmft.job import parsing
+from hpcdmft.job.bands import Bands, Reservoir, Zone, bands_of, spins_of
 from hpcdmft.job.files.stored_input import Input
-from hpcdmft.job.settings import MOST_FREQUENCIES, MOST_SLICES, Settings
+from hpcdmft.job.outline import Outline, compared_bands
+from hpcdmft.job.settings import MOST_FREQUENCIES, MOST_SLICES, Settings, lattices
+from hpcdmft.job.shells import GivenSite, sites_of
 from hpcdmft.lattice.anderson import AndersonBath
 from hpcdmft.lattice.bethe import BetheLattice
-from hpcdmft.lattice.hoppings import Hoppings
-from hpcdmft.lattice.kmesh import DAMPING_PER_STEP, BandSurvey, Integration, KMesh
-from hpcdmft.lattice.protocol import Lattice
-from hpcdmft.lattice.zone import ZoneLattice
-from hpcdmft.loop.embedding import Site
+from hpcdmft.lattice.protocol import Spins
+from hpcdmft.lattice.zeeman import in_field
+from hpcdmft.loop.embedding import Embedding
 from hpcdmft.parallel import Team
+from hpcdmft.sites.layout import Layout
 from hpcdmft.solvers.chains import Sampling
 from hpcdmft.solvers.hirsch_fye.solver import HirschFye
 from hpcdmft.solvers.hirsch_fye.time_step import LARGEST_U_DTAU, EnergyScales
@@ -35,58 +35,79 @@ CUTOFF_PER_ENERGY_SCALE = 20
 
 
 @dataclass(frozen=True)
-class Zone:
-    """A lattice that needs k sums, before it is spread over the ranks."""
-
-    hoppings: Hoppings
-    survey: BandSurvey
-    mesh: KMesh
-    integration: Integration
-
-    @property
-    def orbitals(self) -> int:
-        return self.hoppings.orbitals
-
-    @property
-    def energy_range(self) -> tuple[float, float]:
-        return self.survey.bottom, self.survey.top
-
-    @property
-    def levels(self) -> RealArray:
-        return self.hoppings.on_site.diagonal().real
-
-    @property
-    def hopping(self) -> float:
-        """The root of sum |t|^2 over all hoppings from an orbital, for the orbital where it is largest."""
-        squares = (np.abs(self.hoppings.matrices) ** 2).sum(axis=(0, 2)) - self.levels**2
-        return float(np.sqrt(np.abs(squares).max()))
-
-
-Bands = Zone | BetheLattice | AndersonBath
-
-
-@dataclass(frozen=True)
 class Model:
+    """`full_bands` and `sites` are as given. The loop runs on `bands`, which differ if they are downfolded;
+    `frozen_electrons` are then in the bands that are gone."""
+
     input: Input
     settings: Settings
+    filling: Reservoir
+    full_bands: Bands
+    notes: tuple[str, ...]
+    sites: tuple[GivenSite, ...]
     bands: Bands
-    sites: tuple[Site, ...]
+    frozen_electrons: int = 0
 
     @classmethod
     def of(cls, given: Input) -> Self:
         checked = parsing.checked(given.tables, "settings")
-        bands = _bands(checked, given.hoppings)
-        model = cls(given, checked, bands, _sites(checked.impurity, bands.orbitals))
+        filling = _filling(checked, given)
+        bands, notes = bands_of(checked, given.data, filling)
+        sites = sites_of(checked, bands, given.data.shells if given.data else ())
+        model = cls(given, checked, filling, bands, tuple(notes), sites, bands)
+        if isinstance(bands, Zone) and isinstance(checked.lattice, lattices.ZoneTable) and checked.lattice.downfold:
+            downfolded, frozen = bands.downfolded(model.correlated, checked.lattice)
+            model = replace(model, bands=downfolded, frozen_electrons=frozen)
         model._check_limits()
         return model
 
     @property
     def beta(self) -> float:
-        return self.settings.system.inverse_temperature
+        return self.filling.beta
 
     @property
+    def correlated(self) -> IntArray:
+        """The orbitals of all the sites, in the lattice as it was given."""
+        return np.concatenate([site.shell.orbitals for site in self.sites])
+
+    @property
+    def is_downfolded(self) -> bool:
+        return self.bands is not self.full_bands
+
+    @property
+    def sublattices(self) -> int:
+        """The Bethe lattice counts its electrons on one site, also when it has two kinds."""
+        return 2 if isinstance(self.bands, BetheLattice) and self.bands.bipartite else 1
+
+    @cached_property
+    def outline(self) -> Outline:
+        shells, filling = [site.shell for site in self.sites], self.filling
+        if self.is_downfolded:
+            places = np.split(np.arange(self.bands.orbitals), np.cumsum([len(s.orbitals) for s in shells])[:-1])
+            shells = [replace(shell, orbitals=place) for shell, place in zip(shells, places, strict=True)]
+        if filling.electrons is not None:
+            filling = replace(filling, electrons=filling.electrons * self.sublattices - self.frozen_electrons)
+        return Outline(self.bands, tuple(shells), filling, self.settings.system.magnetic_field)
+
+    @property
+    def layout(self) -> Layout:
+        return self.outline.layout
+
+    @cached_property
+    def quick_embedding(self) -> Embedding:
+        """For the LDA's state, before the run."""
+        return self.outline.embedding(self.mesh)
+
+    @cached_property
+    def compared_bands(self) -> tuple[RealArray, RealArray]:
+        assert isinstance(self.full_bands, Zone) and isinstance(self.bands, Zone)
+        return compared_bands(self.full_bands, self.bands)
+
+    @cached_property
     def largest_u(self) -> float:
-        return max(float(np.abs(site.interaction).max()) for site in self.sites)
+        """After any rescaling. A rotation changes it too little to be worth finding the layout for."""
+        owners = self.outline.shells if self.bands.is_orthonormal else self.layout.impurities
+        return max(float(np.abs(owner.interaction.matrix).max()) for owner in owners)
 
     @property
     def fixed_bath(self) -> bool:
@@ -101,18 +122,18 @@ class Model:
         return self.settings.loop.average if self.needs_loop else 1
 
     @property
-    def fixed_mu(self) -> float | None:
-        return 0.0 if self.fixed_bath else self.settings.system.mu
+    def scales(self) -> EnergyScales:
+        return EnergyScales(
+            self.largest_u, max(float(self.bands.widths[s.orbitals].max()) for s in self.outline.shells)
+        )
 
     @property
-    def scales(self) -> EnergyScales:
-        return EnergyScales(self.largest_u, self.bands.hopping)
+    def energy_scale(self) -> float:
+        return max(self.largest_u, float(np.ptp(self.bands.energy_range)))
 
     @cached_property
     def mesh(self) -> MatsubaraMesh:
-        bottom, top = self.bands.energy_range
-        cutoff = CUTOFF_PER_ENERGY_SCALE * max(self.largest_u, top - bottom)
-        default = max(128, 32 * math.ceil(cutoff * self.beta / (2 * np.pi) / 32))
+        default = max(128, 32 * math.ceil(CUTOFF_PER_ENERGY_SCALE * self.energy_scale * self.beta / (2 * np.pi) / 32))
         return MatsubaraMesh(self.beta, self.settings.system.frequencies or default)
 
     @property
@@ -126,10 +147,12 @@ class Model:
         sweeps = None if given.seconds else given.sweeps or max(DEFAULT_SWEEPS, DEFAULT_SWEEPS_PER_CHAIN * chains)
         return Sampling(chains, given.seed, sweeps, given.seconds, given.warmup)
 
-    def lattice(self, team: Team) -> Lattice:
-        if isinstance(self.bands, Zone):
-            return ZoneLattice(team, self.bands.hoppings, self.bands.mesh, self.bands.integration)
-        return self.bands
+    def spins(self, team: Team, bands: Bands) -> Spins:
+        return in_field(spins_of(bands, team), self.settings.system.magnetic_field)
+
+    def embedding(self, team: Team) -> Embedding:
+        filling = self.outline.filling
+        return Embedding(self.spins(team, self.bands), self.mesh, self.layout, filling.electrons, filling.mu)
 
     def solver(self, team: Team) -> Solver:
         return HirschFye(team, self.slices, self.sampling(team.size))
@@ -138,13 +161,15 @@ class Model:
         """The settings with the defaults filled in. They are a valid input that repeats this run."""
         tables = self.settings.model_dump(exclude_none=True)
         tables["system"]["frequencies"] = self.mesh.size
-        if isinstance(self.bands, Zone):
-            tables["lattice"] |= {"kmesh": list(self.bands.mesh.divisions), "integration": self.bands.integration}
-        elif isinstance(self.bands, BetheLattice):
-            tables["lattice"]["orbitals"] = self.bands.orbitals
-        for table, given, site in zip(tables["impurity"], self.settings.impurity, self.sites, strict=True):
-            table |= {"orbitals": (site.orbitals + 1).tolist(), "J": given.hund}
-            table.setdefault("U_prime", table["U"] - 2 * table["J"])
+        if self.filling.electrons is not None:
+            tables["system"]["electrons"] = self.filling.electrons
+        if isinstance(zone := self.bands, Zone):
+            tables["lattice"]["integration"] = zone.integration
+            tables["lattice"] |= {"kmesh": list(zone.mesh.divisions)} if zone.is_mesh else {}
+        elif not self.fixed_bath:
+            tables["lattice"]["orbitals"] = self.bands.orbitals // self.sublattices
+        for number, table in enumerate(tables["impurity"], 1):
+            table |= _resolved_impurity([site for site in self.sites if site.number == number], self.sublattices)
         sampling = self.sampling(ranks)
         tables["solver"] |= {
             "slices": list(self.slices),
@@ -154,34 +179,7 @@ class Model:
         tables["solver"] |= {"sweeps": sampling.sweeps} if sampling.sweeps else {}
         return tables
 
-    def warnings(self) -> Iterator[str]:
-        yield from self.scales.warnings(self.beta, min(self.slices))
-        given, interaction = self.settings.impurity[0], self.sites[0].interaction
-        if given.hund != given.J:
-            yield f"U = 0 means no interaction, so J = {given.J:g} is not used. Give U_prime as well to keep it."
-        elif given.U > 0 and given.U_prime is None and interaction.min() < -1e-12:
-            yield f"U is below 3 J, so equal spins attract, with {interaction.min():.3g} eV. Is J right?"
-        bottom, top = self.bands.energy_range
-        if (reach := self.mesh.frequencies[-1]) < 5 * max(self.largest_u, top - bottom):
-            yield f"the Matsubara frequencies end at {reach:.1f} eV, before the tail begins. Raise system.frequencies."
-        if isinstance(zone := self.bands, Zone):
-            step, damping = zone.survey.energy_step(zone.mesh), np.pi / self.beta
-            limit = damping / DAMPING_PER_STEP if zone.integration == "sum" else max(damping, (top - bottom) / 4)
-            if step > limit:
-                yield (
-                    f"the k mesh is coarse: bands change by up to {step:.2f} eV between its points, and pi T is "
-                    f"{damping:.3f} eV. Use a finer lattice.kmesh"
-                    + (", or tetrahedra." if zone.integration == "sum" else ".")
-                )
-
     def _check_limits(self) -> None:
-        electrons, states = self.settings.system.electrons, 2 * self.bands.orbitals
-        if self.fixed_bath and len(self.sites) > 1:
-            raise InputError("an Anderson model has one impurity: put all its orbitals in one [[impurity]]")
-        if electrons is not None and electrons > states - 1e-3:
-            raise InputError(
-                f"system.electrons = {electrons:g}: it should be below {states}, which fills every orbital"
-            )
         if max(self.slices) > MOST_SLICES or self.mesh.size > MOST_FREQUENCIES:
             raise InputError(
                 f"beta = {self.beta:.4g}/eV would need {max(self.slices)} slices and {self.mesh.size} frequencies; the "
@@ -194,38 +192,27 @@ class Model:
             )
 
 
-def _bands(given: Settings, hoppings: Hoppings | None) -> Bands:
-    lattice = given.lattice
-    if isinstance(lattice, settings.BetheLattice):
-        named = max((max(impurity.orbitals) for impurity in given.impurity if impurity.orbitals), default=1)
-        return BetheLattice(lattice.half_bandwidth, lattice.orbitals or min(named, 64))
-    if isinstance(lattice, settings.AndersonLattice):
-        energies, couplings = (tuple(map(np.array, rows)) for rows in (lattice.bath_energies, lattice.bath_couplings))
-        return AndersonBath(np.array(lattice.levels), energies, couplings)
-    if hoppings is None:
-        raise InputError("the input holds no Hamiltonian. Name one with --set lattice.file=...")
-    survey, beta = BandSurvey.of(hoppings), given.system.inverse_temperature
-    mesh = KMesh((lattice.kmesh[0], lattice.kmesh[1], lattice.kmesh[2])) if lattice.kmesh else survey.default_mesh(beta)
-    integration = survey.best_integration(mesh, np.pi / beta) if lattice.integration == "auto" else lattice.integration
-    return Zone(hoppings, survey, mesh, integration)
+def _filling(settings: Settings, given: Input) -> Reservoir:
+    system = settings.system
+    if isinstance(settings.lattice, lattices.AndersonLattice):
+        return Reservoir(system.inverse_temperature, None, 0.0)
+    if system.electrons is not None or system.mu is not None:
+        return Reservoir(system.inverse_temperature, system.electrons, system.mu)
+    if given.data is None or given.data.electrons is None:
+        raise InputError("give system.electrons (per cell, both spins) or system.mu")
+    return Reservoir(system.inverse_temperature, given.data.electrons, None)
 
 
-def _sites(impurities: list[settings.Impurity], orbitals: int) -> tuple[Site, ...]:
-    sites, unused = [], set(range(1, orbitals + 1))
-    for number, impurity in enumerate(impurities, 1):
-        if impurity.orbitals is None and len(impurities) > 1:
-            raise InputError(f"impurity.{number}.orbitals is missing: with several impurities, each must list its own")
-        own = impurity.orbitals or sorted(unused)
-        for orbital in own:
-            if orbital not in unused:
-                problem = f"the lattice has only {orbitals}" if orbital > orbitals else "it is listed twice"
-                raise InputError(f"impurity.{number}.orbitals names orbital {orbital}, but {problem}")
-            unused.remove(orbital)
-        sites.append(Site(np.array(own) - 1, kanamori(len(own), impurity.U, impurity.hund, impurity.U_prime)))
-    if unused or any(not np.array_equal(site.interaction, sites[0].interaction) for site in sites):
-        problem = f"orbitals {sorted(unused)} are in no impurity" if unused else "the impurities differ in size or in U"
-        raise InputError(
-            f"{problem}. That would need a double-counting correction, which this version does not have: "
-            "every orbital must be correlated, on sites of one kind."
-        )
-    return tuple(sites)
+def _resolved_impurity(sites: list[GivenSite], sublattices: int) -> parsing.Tables:
+    """For the one table that these sites come from."""
+    table, shell = sites[0].table, sites[0].shell
+    rule = shell.double_counting
+    resolved: parsing.Tables = {"interaction": table.form, "double_counting": "none" if rule is None else rule.formula}
+    if len(sites) == sublattices:
+        resolved["orbitals"] = (shell.orbitals + 1).tolist()
+    if table.U is not None:
+        resolved["J"] = table.hund
+    if table.U is not None and table.form == "kanamori":
+        resolved["U_prime"] = table.U - 2 * table.hund if table.U_prime is None else table.U_prime
+        resolved |= {"spin_flip": table.spin_flip is not False, "pair_hopping": table.pair_hopping is not False}
+    return resolved

@@ -15,7 +15,8 @@ from pydantic import ValidationError
 
 from hpcdmft.errors import InputError
 from hpcdmft.formats.text import read_text
-from hpcdmft.job.settings import ALTERNATIVES, LATTICES, TABLES, Settings
+from hpcdmft.job.settings import ALTERNATIVES, TABLES, Settings
+from hpcdmft.job.settings.lattices import LATTICES
 
 Tables = dict[str, Any]
 Overrides = Mapping[str, Any]
@@ -96,19 +97,16 @@ def _addressed(tables: Tables, section: list[str], path: str) -> list[Tables]:
 def checked(tables: Tables, source: str) -> Settings:
     """The settings, or one error that lists all that is wrong with them."""
     try:
-        return Settings.model_validate(_with_lower_case_names(tables))
+        return Settings.model_validate(_with_lower_case_kind(tables))
     except ValidationError as error:
         problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-        lines = [_explain(problem) for problem in problems]
+        lines = [_explain(problem) for problem in problems[:20]] + ["and more"] * (len(problems) > 20)
         raise InputError((" " if len(lines) == 1 else "\n  ").join([f"{source}:", *lines])) from None
 
 
-def _with_lower_case_names(tables: Tables) -> Tables:
-    """People write "Wannier90" and "Bethe"."""
-    tables = copy.deepcopy(tables)
-    for section, key in (("lattice", "kind"), ("lattice", "integration"), ("solver", "name")):
-        if isinstance(table := tables.get(section), dict) and isinstance(table.get(key), str):
-            table[key] = table[key].strip().lower()
+def _with_lower_case_kind(tables: Tables) -> Tables:
+    if isinstance(lattice := tables.get("lattice"), dict) and isinstance(kind := lattice.get("kind"), str):
+        return tables | {"lattice": lattice | {"kind": kind.strip().lower()}}
     return tables
 
 
@@ -129,6 +127,8 @@ def _explain(problem: Any) -> str:
             return f"{key}: {problem['ctx']['error']}".removeprefix(": ")
         case "model_type" | "model_attributes_type":
             return f"{key} must be a table"
+        case "literal_error" if isinstance(location[-1], int):
+            key = key.rpartition(".")[0]
     return f"{key} = {problem['input']!r:.80}: {problem['msg'].replace('Input should', 'it should')}"
 
 

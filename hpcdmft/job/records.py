@@ -1,25 +1,34 @@
 """From the loop's estimates to the plain numbers and error bars that users get."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from hpcdmft.arrays import Array, diagonal_matrices
+from hpcdmft.arrays import Array, adjoint, diagonal_matrices
 from hpcdmft.greens.estimate import Estimate
-from hpcdmft.greens.matsubara import MatsubaraMesh
-from hpcdmft.impurity.interaction import double_occupancy, local_moment
+from hpcdmft.impurity import density
 from hpcdmft.impurity.problem import ImpuritySolution
+from hpcdmft.job.bands import Zone
+from hpcdmft.job.doubts import doubts_about
 from hpcdmft.job.model import Model
+from hpcdmft.loop.convergence import SelfConsistent
 from hpcdmft.loop.cycle import Step
-from hpcdmft.loop.embedding import Site, off_diagonal_weight
-from hpcdmft.result import ImpurityIteration, ImpurityResult, Iteration, Result, Timings
+from hpcdmft.loop.embedding import Embedding, off_diagonal_weight
+from hpcdmft.loop.upfolding import Upfolded
+from hpcdmft.result import Downfolded, ImpurityIteration, ImpurityResult, Iteration, Result, Timings
 
 LARGE_OFF_DIAGONAL = 0.02
+LARGE_MISCOUNT = 0.005  # electrons for each site
 
 
 def iteration_record(model: Model, step: Step, ranks: int, seconds: float) -> Iteration:
-    sites = zip(model.sites, step.answer.solutions, step.answer.reports, strict=True)
+    layout, answer = model.layout, step.answer
+    sites = [
+        (span, answer.solutions[site.impurity].reordered(site.flavours), answer.reports[site.impurity])
+        for site, span in zip(layout.sites, layout.spans, strict=True)
+    ]
     return Iteration(
         number=step.state.iteration,
         mu=step.local.mu,
@@ -36,67 +45,115 @@ def iteration_record(model: Model, step: Step, ranks: int, seconds: float) -> It
         impurities=tuple(
             ImpurityIteration(
                 **_with_errors(sigma_iw=found.sigma.values, g_iw=found.g_iw, g_tau=found.g_tau, nn=found.nn),
-                lattice_occupations=site.flavours_of(step.local.occupations),
+                lattice_occupations=step.local.occupations[2 * span.start : 2 * span.stop],
                 **vars(report),
             )
-            for site, found, report in sites
+            for span, found, report in sites
         ),
     )
 
 
-def result_record(model: Model, step: Step, converged: bool, ranks: int, timings: Timings) -> Result:
+def result_record(model: Model, step: Step, converged: bool, ranks: int) -> Result:
     average = step.state.average
     assert average is not None
-    impurities = tuple(
-        _impurity_record(model.mesh, site, solution, off_diagonal_weight(site, step.local))
-        for site, solution in zip(model.sites, average.mean.sites, strict=True)
-    )
-    return Result(
+    mean = average.mean
+    electrons = (mean.electrons + Estimate.exact(model.frozen_electrons)) * (1 / model.sublattices)
+    result = Result(
         converged=converged,
         averaged_iterations=average.count,
         beta=model.beta,
-        **_with_errors(mu=average.mean.mu, electrons=average.mean.electrons),
+        **_with_errors(mu=mean.mu, electrons=electrons),
+        mu_in_gap=step.state.in_gap,
         matsubara=model.mesh.frequencies,
-        impurities=impurities,
-        warnings=(
-            *model.warnings(),
-            *step.answer.warnings,
-            *_warnings(impurities, converged and not step.response_known),
-        ),
-        timings=timings,
+        impurities=tuple(_impurity_record(model, step, mean, number) for number in range(len(model.sites))),
+        downfolding=_downfolding_record(model) if model.is_downfolded else None,
+        warnings=(),
+        timings=Timings(),
         settings=model.resolved_tables(ranks),
     )
+    own = _warnings(model, result, converged and not step.response_known)
+    return replace(result, warnings=(*doubts_about(model), *step.answer.warnings, *own))
 
 
-def _impurity_record(mesh: MatsubaraMesh, site: Site, found: ImpuritySolution, off_diagonal: float) -> ImpurityResult:
-    mass = found.sigma.effective_mass(mesh)
+def with_upfolding(result: Result, embedding: Embedding, mean: SelfConsistent, found: Upfolded) -> Result:
+    assert result.downfolding is not None
+    sigma, impurities = embedding.upfold([site.sigma for site in mean.sites]).values.samples, []
+    for impurity, span in zip(result.impurities, embedding.layout.spans, strict=True):
+        size = 2 * (span.stop - span.start)
+        matrices = np.zeros((*sigma.shape[:2], size, size), dtype=complex)
+        for spin, subspace in enumerate(embedding.subspaces):
+            frame = subspace.frame[span, span]
+            matrices[..., spin::2, spin::2] = (frame * sigma[..., None, spin::2][..., span]) @ adjoint(frame)
+        matrices -= found.shift.samples[:, None, None, None] * np.eye(size)
+        impurities.append(replace(impurity, **_with_errors(upfolded_sigma_iw=Estimate(matrices))))
+    record = replace(result.downfolding, upfolded_mu=found.mu, **_with_errors(level_shift=found.shift))
+    return replace(result, impurities=tuple(impurities), downfolding=record)
+
+
+def _impurity_record(model: Model, step: Step, mean: SelfConsistent, number: int) -> ImpurityResult:
+    site, mesh = model.layout.sites[number], model.mesh
+    impurity, found = model.layout.impurities[site.impurity], mean.sites[site.impurity].reordered(site.flavours)
+    mass, nn = found.sigma.effective_mass(mesh), found.nn.samples
     diagonals = _with_errors(sigma_iw=found.sigma.values, g_iw=found.g_iw, g_tau=found.g_tau)
     matrices: dict[str, Any] = {name: diagonal_matrices(values) for name, values in diagonals.items()}
     return ImpurityResult(
-        orbitals=site.orbitals + 1,
-        interaction=site.interaction,
+        orbitals=model.sites[number].shell.orbitals + 1,
+        basis=site.basis.astype(complex),
+        orbital_weights=impurity.weights[site.flavours[::2] // 2],
+        equivalent_to=None if impurity.first == number else impurity.first + 1,
+        site_mismatch=site.mismatch,
+        interaction=impurity.interaction.matrix[np.ix_(site.flavours, site.flavours)],
+        dropped_interaction=impurity.interaction.largest_other_term,
         tau=mesh.times(len(found.g_tau.value) - 1),
-        off_diagonal_weight=off_diagonal,
+        off_diagonal_weight=off_diagonal_weight(step.local, model.layout.spans[number]),
         **matrices,
+        **_optional_quantities(found, impurity.double_counting is not None),
         **_with_errors(
             sigma_moments=Estimate(np.stack([found.sigma.static.samples, found.sigma.weight.samples], axis=1)),
             nn=found.nn,
             electrons=found.electrons,
             quasiparticle_weight=Estimate(1 / mass.samples),
             effective_mass=mass,
-            double_occupancy=Estimate(double_occupancy(found.nn.samples)),
-            local_moment=Estimate(local_moment(found.nn.samples)),
+            double_occupancy=Estimate(density.double_occupancy(nn)),
+            local_moment=Estimate(density.local_moment(nn)),
+            magnetisation=Estimate(density.magnetisation(nn)),
         ),
     )
 
 
-def _warnings(impurities: Sequence[ImpurityResult], response_unknown: bool) -> Iterator[str]:
+def _optional_quantities(found: ImpuritySolution, double_counted: bool) -> dict[str, Any]:
+    estimates = {"double_counting": found.sigma.double_counting} if double_counted else {}
+    if len(found.nn.value) > 2:
+        estimates["orbital_polarisation"] = Estimate(density.orbital_polarisation(found.nn.samples))
+    return _with_errors(**estimates)
+
+
+def _downfolding_record(model: Model) -> Downfolded:
+    assert isinstance(model.full_bands, Zone)
+    before, after = model.compared_bands
+    energy, frozen = model.full_bands.fermi_energy, float(model.frozen_electrons)
+    return Downfolded(energy=energy, frozen_electrons=frozen, bands=after, full_bands=before)
+
+
+def _warnings(model: Model, result: Result, response_unknown: bool) -> Iterator[str]:
     if response_unknown:
         yield (
             "the loop's response to a change of Sigma is lost in the noise, as it is near a phase transition. The "
             "run may have stopped short, with error bars that are too small. Use more solver.sweeps."
         )
-    for number, impurity in enumerate(impurities, 1):
+    wanted = model.filling.electrons
+    if (
+        result.mu_in_gap
+        and wanted
+        and abs(result.electrons - wanted) > LARGE_MISCOUNT * len(model.sites) + 3 * result.electrons_error
+    ):
+        yield (
+            f"with mu in the middle of its gap the lattice holds {result.electrons:.4f} electrons, not {wanted:g}. "
+            "The difference is a measure of the solver's own error."
+        )
+    for number, impurity in enumerate(result.impurities, 1):
+        if impurity.equivalent_to is not None:
+            continue
         if impurity.off_diagonal_weight > LARGE_OFF_DIAGONAL:
             yield (
                 f"impurity {number}: the local G has off-diagonal elements of {impurity.off_diagonal_weight:.0%} of "

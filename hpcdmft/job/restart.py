@@ -3,13 +3,13 @@
 import math
 import shlex
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hpcdmft.arrays import diagonal
+from hpcdmft.arrays import ComplexArray, adjoint, diagonal
 from hpcdmft.errors import InputError
 from hpcdmft.greens.estimate import Estimate
 from hpcdmft.greens.matsubara import MatsubaraMesh
@@ -17,12 +17,18 @@ from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.job.files import container
 from hpcdmft.job.files.output import Checkpoint, Stored, read_output
 from hpcdmft.job.model import Model
-from hpcdmft.lattice.hoppings import Hoppings
-from hpcdmft.result import Result
+from hpcdmft.result import ImpurityResult, Result
 
 # These change how well the answer is known, and not what it is.
 _STATISTICAL = ("loop.", "solver.sweeps", "solver.seconds", "solver.chains", "solver.warmup", "solver.seed")
-_NOT_COMPARED = ("system.beta", "system.temperature", "lattice.file", *_STATISTICAL)
+_NOT_COMPARED = (
+    "system.beta",
+    "system.temperature",
+    "lattice.file",
+    "lattice.layout",
+    "order.start_field",
+    *_STATISTICAL,
+)
 
 
 def stored_run(path: Path, model: Model, fresh: bool) -> Stored | None:
@@ -38,7 +44,9 @@ def stored_run(path: Path, model: Model, fresh: bool) -> Stored | None:
     stored = None if fresh else read_output(path, with_checkpoint=True)
     if stored is None or stored.result is None:
         return None
-    if differences := list(_differences(stored, stored.result, model)):
+    if differences := list(_differences(stored, stored.result, model)) or list(
+        _layout_differences(stored.result, model)
+    ):
         raise InputError(
             f"{path} holds a different problem:\n  "
             + "\n  ".join(differences)
@@ -77,27 +85,57 @@ def sigmas_from(path: Path, model: Model) -> tuple[SelfEnergy, ...]:
     result = read_output(path).result
     if result is None:
         raise InputError(f"cannot start from {path}: it has not finished an iteration")
-    theirs, ours = [len(i.orbitals) for i in result.impurities], [len(site.orbitals) for site in model.sites]
-    if theirs != ours:
+    theirs, ours = [len(i.orbitals) for i in result.impurities], [len(site.orbitals) for site in model.layout.sites]
+    sources = result.impurities * len(ours) if len(theirs) == 1 else result.impurities  # one site starts them all
+    if [len(source.orbitals) for source in sources] != ours:
         raise InputError(f"cannot start from {path}: its impurities have {theirs} orbitals, and ours have {ours}")
     mesh = MatsubaraMesh(result.beta, len(result.matsubara))
     return tuple(
-        SelfEnergy(*map(Estimate.exact, (diagonal(i.sigma_iw), *i.sigma_moments)))
-        .on_mesh(mesh, model.mesh)
-        .as_input(model.mesh)
-        for i in result.impurities
+        _in_basis(sources[first], model.layout.sites[first].basis).on_mesh(mesh, model.mesh).as_input(model.mesh)
+        for first in (impurity.first for impurity in model.layout.impurities)
     )
+
+
+def _in_basis(source: ImpurityResult, basis: ComplexArray) -> SelfEnergy:
+    """The diagonal of its self-energy."""
+    parts = (
+        diagonal(source.sigma_iw),
+        *source.sigma_moments,
+        [0.0] if source.double_counting is None else source.double_counting,
+    )
+    shares = np.kron(np.abs(adjoint(_basis_of(source)) @ basis) ** 2, np.eye(2))
+    return SelfEnergy(*map(Estimate.exact, parts)).mapped(lambda part: part @ shares)
+
+
+def _basis_of(impurity: ImpurityResult) -> ComplexArray:
+    return np.eye(len(impurity.orbitals)) if impurity.basis is None else impurity.basis
 
 
 def _differences(stored: Stored, result: Result, model: Model) -> Iterator[str]:
     if not math.isclose(result.beta, model.beta, rel_tol=1e-12):
         yield f"system.beta was {result.beta:.12g}, and is now {model.beta:.12g}"
     old, new = flattened(result.settings), flattened(model.resolved_tables(1))
+    if new.keys() - old.keys():  # an earlier version did not know all the keys
+        old = flattened(Model.of(replace(stored.input, tables=result.settings)).resolved_tables(1))
     for key in new | old:
         if not key.startswith(_NOT_COMPARED) and old.get(key) != new.get(key):
-            yield f"{key} was {old.get(key, 'not set')}, and is now {new.get(key, 'not set')}"
-    if not _same_hamiltonian(stored.input.hoppings, model.input.hoppings):
+            yield f"{key} was {old.get(key, 'not set')!s:.80}, and is now {new.get(key, 'not set')!s:.80}"
+    before, now = (data and (data.up, data.down, data.shells) for data in (stored.input.data, model.input.data))
+    if not _are_same(before, now):
         yield "the Hamiltonian has changed"
+
+
+def _layout_differences(result: Result, model: Model) -> Iterator[str]:
+    for number, (impurity, site) in enumerate(zip(result.impurities, model.layout.sites, strict=True), 1):
+        first = model.layout.impurities[site.impurity].first + 1
+        if (impurity.equivalent_to or number) != first:
+            yield (
+                f"impurity {number} was solved as impurity {impurity.equivalent_to or number}, and would be as {first}"
+            )
+        elif first == number and not np.allclose(
+            np.abs(adjoint(_basis_of(impurity)) @ site.basis), np.eye(len(site.basis)), 0, 1e-3
+        ):
+            yield f"impurity {number} had another basis"
 
 
 def flattened(tables: dict[str, Any]) -> dict[str, Any]:
@@ -107,7 +145,14 @@ def flattened(tables: dict[str, Any]) -> dict[str, Any]:
     return {f"{section}.{key}": value for section, table in sections.items() for key, value in table.items()}
 
 
-def _same_hamiltonian(old: Hoppings | None, new: Hoppings | None) -> bool:
-    if old is None or new is None:
-        return old is new
-    return np.array_equal(old.translations, new.translations) and np.allclose(old.matrices, new.matrices, 0, 1e-12)
+def _are_same(old: Any, new: Any) -> bool:
+    """Data of any kind, apart from where its orbitals lie."""
+    if type(old) is not type(new):
+        return False
+    if is_dataclass(old):
+        return all(
+            _are_same(vars(old)[f.name], vars(new)[f.name]) for f in fields(old) if f.name not in ("cell", "centres")
+        )
+    if isinstance(old, tuple):
+        return len(old) == len(new) and all(map(_are_same, old, new))
+    return old is None or (np.shape(old) == np.shape(new) and np.allclose(old, new, 0, 1e-12))

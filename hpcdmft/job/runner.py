@@ -15,7 +15,9 @@ from hpcdmft.job.model import Model
 from hpcdmft.loop.convergence import FIRST_EFFORT
 from hpcdmft.loop.cycle import Cycle, LoopState
 from hpcdmft.loop.embedding import Embedding
-from hpcdmft.loop.start import starting_point
+from hpcdmft.loop.filling import Filling
+from hpcdmft.loop.start import adopted, starting_point, with_starting_field
+from hpcdmft.loop.upfolding import upfolded
 from hpcdmft.parallel import Team
 from hpcdmft.result import Result, Timings
 
@@ -50,11 +52,13 @@ class Job:
     def run(self, team: Team, observer: Observer) -> Result:
         model = self.model
         check_memory(model, team.size)
+        model.layout  # noqa: B018  (it may refuse the input, which must come before any file is touched)
         with team.clock.section("files"), ExitStack() as stack:
             writer = None if self.output is None else stack.enter_context(claiming(self.output))
             found = None if writer is None else restart.stored_run(writer.path, model, self.fresh)
             stored = Stored(model.input) if found is None else restart.continued(found, model, team.size)
             sigmas = restart.sigmas_from(self.start_from, model) if self.start_from and not found else None
+            cycle = None if stored.result and self._is_over(stored.result) else self._cycle(team)
             if writer is not None and not (sigmas and self._starts_from_own_output()):
                 (writer.tidy if stored is found else writer.begin)(stored)
             observer.started(model, team.size, stored.result)
@@ -62,14 +66,12 @@ class Job:
                 observer.warned(
                     f"{self.start_from} is not used as a start, since {self.output} has iterations already."
                 )
-            states = self._states(team, observer, stored, sigmas)
-            while stored.result is None or not self._is_over(stored.result):
-                with team.clock.section("serial"):
-                    stored = next(states)
+            for stored in self._states(team, cycle, observer, stored, sigmas) if cycle else ():  # noqa: B020
                 if writer is not None:
                     writer.save(stored)
                 assert stored.result is not None
                 observer.iterated(stored.result)
+            assert stored.result is not None
             return stored.result
 
     def _starts_from_own_output(self) -> bool:
@@ -80,41 +82,53 @@ class Job:
         return result.converged or len(result.iterations) >= self.model.settings.loop.max_iterations
 
     def _states(
-        self, team: Team, observer: Observer, stored: Stored, sigmas: tuple[SelfEnergy, ...] | None
+        self, team: Team, cycle: Cycle, observer: Observer, stored: Stored, sigmas: tuple[SelfEnergy, ...] | None
     ) -> Iterator[Stored]:
         """What there is to store, after each further iteration."""
         model, began = self.model, time.perf_counter()
-        cycle = self._cycle(team)
         checkpoint = stored.checkpoint or Checkpoint(self._first_state(cycle, sigmas), model.stationary_iterations)
         iterations = stored.result.iterations if stored.result else ()
         earlier = asdict(stored.result.timings if stored.result else Timings())
-        for step in cycle.steps(checkpoint.state, observer.progressed):
-            count, now = step.state.stationary_count, time.perf_counter()
-            checkpoint = Checkpoint(step.state, checkpoint.goal if count else model.stationary_iterations)
-            iterations += (records.iteration_record(model, step, team.size, now - began),)
+        steps, over = cycle.steps(checkpoint.state, observer.progressed), False
+        while not over:
+            with team.clock.section("serial"):
+                step = next(steps)
+                count, now = step.state.stationary_count, time.perf_counter()
+                checkpoint = Checkpoint(step.state, checkpoint.goal if count else model.stationary_iterations)
+                iterations += (records.iteration_record(model, step, team.size, now - began),)
+                result = records.result_record(model, step, count >= checkpoint.goal, team.size)
+                over = self._is_over(result := replace(result, iterations=iterations))
+                if over and model.is_downfolded:
+                    result = self._upfolded(team, cycle.embedding, step.state, result)
             timings = Timings(**{name: earlier[name] + seconds for name, seconds in team.clock.totals().items()})
-            result = records.result_record(model, step, count >= checkpoint.goal, team.size, timings)
             began = now
-            yield Stored(model.input, replace(result, iterations=iterations), checkpoint)
+            yield Stored(model.input, replace(result, timings=timings), checkpoint)
 
     def _cycle(self, team: Team) -> Cycle:
         model, loop = self.model, self.model.settings.loop
         with team.clock.section("lattice"):
-            embedding = Embedding.of(model.lattice(team), model.mesh, model.sites)
-        return Cycle(
-            embedding=embedding,
-            solver=model.solver(team),
-            electrons=model.settings.system.electrons,
-            mu=model.fixed_mu,
-            mixing=loop.mixing,
-            tolerance=loop.tolerance,
-            fixed_bath=model.fixed_bath,
-            clock=team.clock,
-        )
+            embedding = model.embedding(team)
+        filling = Filling(embedding, team.clock)
+        return Cycle(embedding, filling, model.solver(team), loop.mixing, loop.tolerance, model.fixed_bath)
 
     def _first_state(self, cycle: Cycle, sigmas: tuple[SelfEnergy, ...] | None) -> LoopState:
-        mu = None
-        if sigmas is None or not self.model.needs_loop:
-            with cycle.clock.section("lattice"):
-                sigmas, mu = starting_point(cycle.embedding, cycle.electrons, cycle.mu)
-        return LoopState(cycle.embedding.symmetrised(sigmas), self.first_effort if self.model.needs_loop else 1.0, mu)
+        embedding, mu = cycle.embedding, None
+        with cycle.filling.clock.section("lattice"):
+            if sigmas is None or not self.model.needs_loop:
+                sigmas, mu = starting_point(embedding)
+            else:
+                sigmas = adopted(embedding, sigmas)
+        if not self.model.needs_loop:
+            return LoopState(sigmas, 1.0, mu)
+        return LoopState(
+            with_starting_field(embedding, sigmas, self.model.settings.order.start_field), self.first_effort, mu
+        )
+
+    def _upfolded(self, team: Team, embedding: Embedding, state: LoopState, result: Result) -> Result:
+        model, (up, down) = self.model, embedding.subspaces
+        assert state.average is not None
+        sigma = embedding.upfold([site.sigma for site in state.average.mean.sites])
+        with team.clock.section("lattice"):
+            spins, frames = model.spins(team, model.full_bands), (up.frame, down.frame)
+            found = upfolded(spins, model.mesh, model.correlated, frames, sigma, model.filling.mu, result.electrons)
+        return records.with_upfolding(result, embedding, state.average.mean, found)

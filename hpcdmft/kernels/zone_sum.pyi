@@ -1,3 +1,6 @@
-from hpcdmft.arrays import ComplexArray
+from hpcdmft.arrays import ComplexArray, RealArray
 
 def sum_inverses(hamiltonians: ComplexArray, shifts: ComplexArray) -> ComplexArray: ...
+def sum_projected(
+    energies: RealArray, projectors: ComplexArray, weights: RealArray, z: ComplexArray, sigma: ComplexArray
+) -> tuple[ComplexArray, ComplexArray]: ...

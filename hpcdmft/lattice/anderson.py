@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcdmft.arrays import ComplexArray, RealArray, diagonal_matrices
+from hpcdmft.arrays import ComplexArray, RealArray
+from hpcdmft.lattice.uncoupled import UncoupledOrbitals
 
 
 @dataclass(frozen=True)
-class AndersonBath:
+class AndersonBath(UncoupledOrbitals):
     """Each orbital has a level, and a bath of its own."""
 
     levels: RealArray
@@ -22,17 +23,13 @@ class AndersonBath:
     @property
     def energy_range(self) -> tuple[float, float]:
         energies = np.concatenate([self.levels, *self.bath_energies])
-        return float(energies.min() - self.hopping), float(energies.max() + self.hopping)
+        return float(energies.min() - self.widths.max()), float(energies.max() + self.widths.max())
 
     @property
-    def hopping(self) -> float:
-        """The root of sum V^2, for the orbital where it is largest."""
-        return max(float(np.linalg.norm(couplings)) for couplings in self.bath_couplings)
+    def widths(self) -> RealArray:
+        return np.array([np.linalg.norm(couplings) for couplings in self.bath_couplings])
 
-    def green(self, z: ComplexArray, sigma: ComplexArray) -> ComplexArray:
+    def diagonal_green(self, z: ComplexArray, sigma: ComplexArray) -> ComplexArray:
         baths = zip(self.bath_energies, self.bath_couplings, strict=True)
-        hybridisation = np.stack([(v**2 / (z[:, None] - e)).sum(axis=1) for e, v in baths], axis=1)
-        return np.linalg.inv(diagonal_matrices(z[:, None] - self.levels - hybridisation) - sigma)
-
-    def is_costly(self, sigma: ComplexArray) -> bool:
-        return False
+        hybridisation = np.stack([(v**2 / (z - e)).sum(axis=1) for e, v in baths], axis=1)
+        return 1 / (z - self.levels - hybridisation - sigma)

@@ -5,12 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcdmft.arrays import ComplexArray, RealArray
+from hpcdmft.lattice.uncoupled import UncoupledOrbitals
 
 
 @dataclass(frozen=True)
-class BetheLattice:
+class BetheLattice(UncoupledOrbitals):
+    """If it is `bipartite`, the first half of the orbitals is on one sublattice and the second on the other."""
+
     half_bandwidth: float
     orbitals: int
+    bipartite: bool = False
 
     @property
     def energy_range(self) -> tuple[float, float]:
@@ -21,15 +25,11 @@ class BetheLattice:
         return np.zeros(self.orbitals)
 
     @property
-    def hopping(self) -> float:
-        return self.half_bandwidth / 2
+    def widths(self) -> RealArray:
+        return np.full(self.orbitals, self.half_bandwidth / 2)
 
-    def green(self, z: ComplexArray, sigma: ComplexArray) -> ComplexArray:
-        """G = 2 / (x + sqrt(x^2 - D^2)), as a function of the matrix x = z - Sigma."""
-        levels, vectors = np.linalg.eig(sigma)
-        x = z[:, None] - levels
-        values = 2 / (x + np.sqrt(x - self.half_bandwidth) * np.sqrt(x + self.half_bandwidth))
-        return (vectors * values[:, None, :]) @ np.linalg.inv(vectors)
-
-    def is_costly(self, sigma: ComplexArray) -> bool:
-        return False
+    def diagonal_green(self, z: ComplexArray, sigma: ComplexArray) -> ComplexArray:
+        """The root of G_A = 1 / (x_A - D^2 G_B / 4) that falls as 1/z, where x = z - Sigma."""
+        x = z - sigma
+        neighbours = np.roll(x, self.orbitals // 2, axis=1) if self.bipartite else x
+        return 2 / (x * (1 + np.sqrt(1 - self.half_bandwidth**2 / (x * neighbours))))

@@ -1,20 +1,16 @@
-"""The k mesh: its cells, and the choice of its size and of the integration rule."""
+"""The k mesh: its lines and its cubes."""
 
 import math
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Literal
 
 import numpy as np
 
 from hpcdmft.arrays import IntArray, RealArray
-from hpcdmft.lattice.hoppings import Hoppings
 
 Integration = Literal["sum", "tetrahedron"]
 
-SURVEY_POINTS = 512
-DEFAULT_DIVISIONS = (8, 32)
-# A plain sum errs by exp(-2 pi damping / step); it beats tetrahedra from this ratio on.
-DAMPING_PER_STEP = 0.6
+ROUNDING = 2e-4  # of the k points in a file
 
 _CORNER_STEPS = (np.arange(8)[:, None] >> np.arange(3)) & 1
 
@@ -59,32 +55,12 @@ class KMesh:
         return int(np.argmax(lengths < lengths.min() * (1 + 1e-6)))
 
 
-@dataclass(frozen=True)
-class BandSurvey:
-    """The extent of the bands, and their steepest slope along each axis in eV per zone, from a sample."""
-
-    bottom: float
-    top: float
-    slopes: RealArray
-
-    @classmethod
-    def of(cls, hoppings: Hoppings) -> Self:
-        spread = np.arange(SURVEY_POINTS)[:, None] * np.sqrt([2.0, 3.0, 5.0]) % 1
-        points = np.concatenate([_CORNER_STEPS / 2, spread])
-        step = 1e-3
-        bands, *moved = (np.linalg.eigvalsh(hoppings.at(points + d)) for d in [0, *(step * np.eye(3))])
-        slopes = np.array([np.abs(other - bands).max() / step for other in moved])
-        return cls(float(bands.min()), float(bands.max()), slopes)
-
-    def energy_step(self, mesh: KMesh) -> float:
-        """The largest change of a band between neighbouring k points."""
-        return float((self.slopes / mesh.divisions).max())
-
-    def default_mesh(self, beta: float) -> KMesh:
-        """Even divisions with an energy step of pi T, within DEFAULT_DIVISIONS; 1 where the bands are flat."""
-        wanted = np.clip(2 * np.ceil(self.slopes * beta / (2 * np.pi)), *DEFAULT_DIVISIONS)
-        n1, n2, n3 = np.where(self.slopes < 1e-9, 1, wanted).astype(int).tolist()
-        return KMesh((n1, n2, n3))
-
-    def best_integration(self, mesh: KMesh, damping: float) -> Integration:
-        return "sum" if damping >= DAMPING_PER_STEP * self.energy_step(mesh) else "tetrahedron"
+def mesh_order(points: RealArray) -> tuple[IntArray, IntArray] | None:
+    """If these fractional k points are a whole mesh, shifted or not: its divisions, and the points in its order."""
+    offsets = (points - points[0] + ROUNDING) % 1 - ROUNDING
+    divisions = np.array([1 + np.count_nonzero(np.diff(np.sort(axis)) > 2 * ROUNDING) for axis in offsets.T])
+    indices = np.round(offsets * divisions).astype(int)
+    if math.prod(divisions.tolist()) != len(points) or np.abs(offsets - indices / divisions).max() > ROUNDING:
+        return None
+    numbers = np.ravel_multi_index(tuple(indices.T), tuple(divisions), mode="wrap")
+    return (divisions, np.argsort(numbers)) if len(np.unique(numbers)) == len(points) else None

@@ -1,127 +1,105 @@
-"""The local Green's function on the Matsubara axis, with its tails, and the chemical potential."""
+"""The local Green's function on the Matsubara axis, with its tails, at any chemical potential."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from hpcdmft.arrays import ComplexArray, RealArray, diagonal, diagonal_matrices
-from hpcdmft.errors import RunError
+from hpcdmft.arrays import Array, ComplexArray, RealArray, diagonal
 from hpcdmft.greens.matsubara import MatsubaraGreen, MatsubaraMesh
 from hpcdmft.greens.self_energy import SelfEnergy
-from hpcdmft.lattice.protocol import Lattice
+from hpcdmft.lattice.subspace import Moments, Subspace
 
-CONTOUR_POINTS = 12  # on the upper half of a circle four times as wide as the spectrum: good to 4^-24
-EXACT_FREQUENCIES = 24  # where the lattice is costly; above, each computed one is 15 % beyond the last
 MU_STEP = 1e-3  # eV, for derivatives
-# In a gap the electron count is flat to within its accuracy, about 1e-5. With fewer thermal carriers than
-# GAP_ELECTRONS, mu is put midway between the places where the count is off by twice that. For dilute
-# carriers that is exact.
-GAP_ELECTRONS = 1e-4
-PLATEAU_SLOPE = 0.5  # in the middle, at most this fraction of the mean slope between those places
+INTERPOLATION_ERROR = 1e-10
 
 
 @dataclass(frozen=True)
 class LocalGreen:
-    """`matrices` is G(i w_n) of one spin at `mu`, and `diagonal` its diagonal with the tails."""
+    """G(i w_n) at `mu`. `matrices` are by (spin, frequency, correlated orbital, correlated orbital), and `diagonal`
+    has their diagonals by flavour. `total` is the mean over all the `bands`, by spin."""
 
     mu: float
     matrices: ComplexArray
     diagonal: MatsubaraGreen
+    total: MatsubaraGreen
+    bands: RealArray
 
     @cached_property
     def occupations(self) -> RealArray:
-        """Per orbital and spin."""
+        """Of the correlated flavours."""
         return self.diagonal.occupations
 
-    @property
+    @cached_property
     def electrons(self) -> float:
-        return float(2 * self.occupations.sum())
+        return float(self.total.occupations @ self.bands)
 
 
 @dataclass(frozen=True)
 class DressedLattice:
-    """A lattice with a given self-energy, which is diagonal in its orbitals and equal for both spins."""
+    """The subspaces of the two spins, with a self-energy by (frequency, correlated flavour)."""
 
-    lattice: Lattice
+    subspaces: tuple[Subspace, Subspace]
     mesh: MatsubaraMesh
     sigma: SelfEnergy
-    _known: dict[float, LocalGreen] = field(default_factory=dict, init=False, repr=False)
+    _summed: dict[float, tuple[ComplexArray, ComplexArray]] = field(default_factory=dict, init=False, repr=False)
 
-    def at(self, mu: float) -> LocalGreen:
-        if mu not in self._known:
-            self._known[mu] = self._computed(mu)
-        return self._known[mu]
+    def at(self, mu: float, accuracy: float = INTERPOLATION_ERROR) -> LocalGreen:
+        matrices, traces = self._summed.get(mu) or self._interpolated(mu, accuracy) or self._sum(mu)
+        if len(matrices) == 1:
+            matrices, traces = np.broadcast_to(matrices, (2, *matrices.shape[1:])), np.repeat(traces, 2, axis=0)
+        bands, mean, variance = map(np.array, zip(self._moments[0], self._moments[-1], strict=True))
+        own = MatsubaraGreen(self.mesh, *map(by_flavour, (diagonal(matrices), mean[:, :-1] - mu, variance[:, :-1])))
+        total = MatsubaraGreen(self.mesh, traces.T / bands, mean[:, -1] - mu, variance[:, -1])
+        return LocalGreen(mu, matrices, own, total, bands)
 
-    def _computed(self, mu: float) -> LocalGreen:
-        z, sigma = 1j * self.mesh.frequencies + mu, diagonal_matrices(self.sigma.values.value)
-        if self.lattice.is_costly(sigma) and len(z) > 2 * EXACT_FREQUENCIES:
-            matrices = self._interpolated(z, sigma)
-        else:
-            matrices = self.lattice.green(z, sigma)
-        mean, variance = self._moments
-        return LocalGreen(mu, matrices, MatsubaraGreen(self.mesh, diagonal(matrices), mean - mu, variance))
+    def nearby(self, mu: float) -> LocalGreen:
+        """At mu + MU_STEP, well enough for a derivative."""
+        return self.at(mu + MU_STEP, accuracy=1e-4 * MU_STEP * self.mesh.beta)
 
-    def holding(self, electrons: float, guess: float | None = None) -> tuple[LocalGreen, ...]:
-        """G at the mu that gives so many electrons. In a gap that is its middle, and G at its edges follows."""
-        start = float(self._moments[0].mean()) if guess is None else guess
-        mu = self._mu_for(electrons, start)
-        if electrons == round(electrons) and self._compressibility(mu) < self.mesh.beta * GAP_ELECTRONS:
-            lower, upper = (self._mu_for(electrons + sign * 2 * GAP_ELECTRONS, mu) for sign in (-1, 1))
-            middle = (lower + upper) / 2
-            if self._compressibility(middle) < PLATEAU_SLOPE * 4 * GAP_ELECTRONS / (upper - lower):
-                return self.at(middle), self.at(lower), self.at(upper)
-        return (self.at(mu),)
-
-    def _mu_for(self, electrons: float, start: float) -> float:
-        return _rising_root(lambda mu: self.at(mu).electrons - electrons, start)
-
-    def _compressibility(self, mu: float) -> float:
-        return (self.at(mu + MU_STEP).electrons - self.at(mu).electrons) / MU_STEP
+    @property
+    def centre(self) -> float:
+        """The mean energy of all the bands."""
+        return float(self._moments[0].mean[-1])
 
     @cached_property
-    def _moments(self) -> tuple[RealArray, RealArray]:
-        """The mean and the variance of each orbital's spectrum, on the lattice's energy scale.
+    def _spins(self) -> range:
+        """One is enough in a paramagnet."""
+        values = self.sigma.values.value
+        alike = self.subspaces[0] is self.subspaces[1] and np.allclose(values[:, ::2], values[:, 1::2], 0, 1e-12)
+        return range(1 if alike else 2)
 
-        They are contour integrals of the lattice's own G, so they belong to the same integration
-        rule. (Tetrahedra narrow a band slightly, and moments from H(k) would not match.)
-        """
-        static = self.sigma.static.value
-        bottom, top = np.add(self.lattice.energy_range, (static.min(), static.max()))
-        centre, radius = (top + bottom) / 2, 2 * max(top - bottom, 0.1)
-        arc = radius * np.exp(1j * np.pi * (np.arange(CONTOUR_POINTS) + 0.5) / CONTOUR_POINTS)
-        sigma = diagonal_matrices(np.tile(static + 0j, (CONTOUR_POINTS, 1)))
-        green = diagonal(self.lattice.green(centre + arc, sigma))
-        first, second = ((arc**power @ green).real / CONTOUR_POINTS for power in (2, 3))
-        return centre + first, second - first**2 + self.sigma.weight.value
+    @cached_property
+    def _moments(self) -> list[Moments]:
+        static, weight = self.sigma.static.value, self.sigma.weight.value
+        return [self.subspaces[spin].moments(static[spin::2], weight[spin::2]) for spin in self._spins]
 
-    def _interpolated(self, z: ComplexArray, sigma: ComplexArray) -> ComplexArray:
-        """G from a thinned mesh. What is interpolated is z - Sigma - 1/G, which is smooth though Sigma is noisy."""
-        from scipy.interpolate import CubicSpline  # slow to import, and seldom needed
+    @cached_property
+    def _is_costly(self) -> bool:
+        return any(self.subspaces[spin].is_costly(self.sigma.values.value[:, spin::2]) for spin in self._spins)
 
-        steps = int(np.log(len(z) / EXACT_FREQUENCIES) / np.log(1.15)) + 2
-        sparse = np.geomspace(EXACT_FREQUENCIES, len(z) - 1, steps).round().astype(int)
-        chosen = np.union1d(np.arange(EXACT_FREQUENCIES), sparse)
-        shifts = z[:, None, None] * np.eye(self.lattice.orbitals) - sigma
-        embedding = shifts[chosen] - np.linalg.inv(self.lattice.green(z[chosen], sigma[chosen]))
-        return np.linalg.inv(shifts - CubicSpline(-1 / z.imag[chosen], embedding)(-1 / z.imag))
+    def _sum(self, mu: float) -> tuple[ComplexArray, ComplexArray]:
+        z, greens = 1j * self.mesh.frequencies + mu, []
+        for spin in self._spins:
+            subspace, sigma = self.subspaces[spin], self.sigma.values.value[:, spin::2]
+            bands = self._moments[spin].bands
+            greens.append(subspace.thinned_green(z, sigma, bands) if self._is_costly else subspace.green(z, sigma))
+        self._summed[mu] = (np.array([green.local for green in greens]), np.array([green.trace for green in greens]))
+        return self._summed[mu]
+
+    def _interpolated(self, mu: float, accuracy: float) -> tuple[ComplexArray, ComplexArray] | None:
+        """G is analytic within pi T of a real mu. So a polynomial through the sums already made errs by the product
+        of their distances in that unit, and the last steps of a search for mu need no sums of their own."""
+        nodes = [node for node in self._summed if abs(node - mu) < self.mesh.frequencies[0] / 2]
+        if not self._is_costly or np.prod(np.abs(np.subtract(nodes, mu)) / self.mesh.frequencies[0]) > accuracy:
+            return None
+        shares = [np.prod([(mu - other) / (node - other) for other in nodes if other != node]) for node in nodes]
+        if np.abs(shares).sum() * 1e-14 > accuracy:  # close nodes would amplify the rounding
+            return None
+        matrices, traces = zip(*(self._summed[node] for node in nodes), strict=True)
+        return np.tensordot(shares, matrices, 1), np.tensordot(shares, traces, 1)
 
 
-def _rising_root(excess: Callable[[float], float], start: float) -> float:
-    from scipy.optimize import brentq  # slow to import, and only rank 0 comes here
-
-    def settled(mu: float) -> float:
-        """Zero within the rounding of the sums, which ends the search."""
-        return 0.0 if abs(value := excess(mu)) < 1e-13 else value
-
-    if settled(start) == 0:
-        return start
-    direction = -1.0 if excess(start) > 0 else 1.0
-    near = start
-    for step in 0.05 * 4.0 ** np.arange(9):
-        far = start + direction * step
-        if direction * excess(far) >= 0:
-            return brentq(settled, min(near, far), max(near, far), xtol=1e-13)
-        near = far
-    raise RunError("no chemical potential within 3000 eV gives the requested number of electrons")
+def by_flavour(by_spin: Array) -> Array:
+    """From (spin, ..., orbital) to (..., flavour)."""
+    return np.moveaxis(by_spin, 0, -1).reshape(*by_spin.shape[1:-1], -1)

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from hpcdmft.arrays import ComplexArray, IntArray, RealArray, diagonal, diagonal_matrices
+from hpcdmft.arrays import ComplexArray, IntArray, RealArray
 from hpcdmft.lattice.protocol import Lattice
 
 # Relative to the largest element. For a band a few eV wide, levels 0.1 meV apart are told apart.
@@ -45,17 +45,3 @@ def probe_energies(lattice: Lattice) -> ComplexArray:
     """Energies near enough to the band to show its structure, and far enough for any k mesh."""
     bottom, top = lattice.energy_range
     return (top + bottom) / 2 + max(top - bottom, 0.1) * (np.array([-0.31, 0.02, 0.27]) + 0.2j)
-
-
-def equivalent_orbitals(lattice: Lattice, sites: IntArray) -> IntArray:
-    """Labels that are equal for orbitals of one site whose local G agree, and go on agreeing when each
-    kind of orbital gets a self-energy of its own. `sites` has the site of each orbital."""
-    z = probe_energies(lattice)
-    labels, sigma = np.unique(sites, return_inverse=True)[1], np.zeros(len(sites))
-    while True:
-        green = lattice.green(z, diagonal_matrices(np.tile(sigma + 0j, (len(z), 1))))
-        alike = ElementRelations.find(diagonal(green)).labels
-        refined = np.unique(labels * len(sites) + alike, return_inverse=True)[1]
-        if refined.max() == 0 or (refined.max() == labels.max() and sigma.any()):
-            return refined
-        labels, sigma = refined, z[0].imag * np.sqrt(refined / refined.max())

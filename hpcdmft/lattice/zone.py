@@ -1,4 +1,4 @@
-"""A lattice given by its hoppings, summed over the Brillouin zone on all the ranks."""
+"""A lattice that is summed over the Brillouin zone, on all the ranks."""
 
 from functools import cached_property
 from itertools import count
@@ -8,72 +8,85 @@ import numpy as np
 from hpcdmft.arrays import ComplexArray
 from hpcdmft.lattice import block
 from hpcdmft.lattice.far_field import FarField
-from hpcdmft.lattice.hoppings import Hoppings
 from hpcdmft.lattice.kmesh import Integration, KMesh
+from hpcdmft.lattice.protocol import Green
+from hpcdmft.lattice.samples import KPoints
 from hpcdmft.lattice.symmetry import ElementRelations, probe_energies
 from hpcdmft.parallel import Team
+
+ELEMENTS_IN_A_PIECE = 2**21
 
 _block_keys = count()
 
 
 class ZoneLattice:
-    """Where Sigma is a multiple of 1, G is a fixed function of z - Sigma. H(k) is then diagonalised
-    once, and a series replaces the sum at all but the lowest frequencies.
+    """Where Sigma is zero, or a multiple of 1 on orthonormal orbitals, G is a fixed function of z - Sigma. H(k) is
+    then diagonalised once, and a series replaces the sum at all but the lowest frequencies.
 
     Cutting the cubes along one diagonal lowers the symmetry. A plain sum does not, so the relations
     among its elements are imposed on the tetrahedra's result.
     """
 
-    def __init__(self, team: Team, hoppings: Hoppings, mesh: KMesh, integration: Integration) -> None:
-        self._team, self._mesh, self._key = team, mesh, next(_block_keys)
+    def __init__(self, team: Team, source: block.Source, mesh: KMesh, integration: Integration) -> None:
+        self._team, self._source, self._mesh, self._key = team, source, mesh, next(_block_keys)
         self._tetrahedra = integration == "tetrahedron"
-        self.orbitals = hoppings.orbitals
-        bottoms, tops = zip(*team.run(block.place_block, self._key, hoppings, mesh, integration).items, strict=True)
+        self.orbitals = source.orbitals
+        if isinstance(source, KPoints):
+            step = 1 + ELEMENTS_IN_A_PIECE // source.samples.hamiltonians[0].size
+            for first in range(0, mesh.points, step):
+                piece = source.samples[first : first + step]
+                placed = team.run(block.place_piece, self._key, piece, first, mesh, integration, source.cell)
+            sample = source.samples
+        else:
+            placed = team.run(block.place_block, self._key, source, mesh, integration)
+            sample = source.at(np.zeros((1, 3)))
+        bottoms, tops, weights = zip(*placed.items, strict=True)
         self.energy_range = (float(min(bottoms)), float(max(tops)))
+        self.is_orthonormal = sample.overlaps is None and sample.projectors is None
+        self.largest_weight = float(max(weights))
 
-    def green(self, z: ComplexArray, sigma: ComplexArray) -> ComplexArray:
-        if _is_scalar(sigma):
-            return self._scalar_green(z - sigma[:, 0, 0])
-        shifts = self._shifts(z, sigma)
-        if not self._tetrahedra:
-            return self._plain_green(shifts)
-        green = self._team.run(block.tetrahedron_sums, self._key, shifts).total / self._mesh.points
-        return self._relations(sigma[0], sigma.mean(axis=0)).impose(green)
+    def green(self, z: ComplexArray, sigma: ComplexArray) -> Green:
+        z, sigma = np.ascontiguousarray(z, dtype=complex), np.ascontiguousarray(sigma, dtype=complex)
+        if not self.is_costly(sigma):
+            sums = self._scalar_sums(z - sigma[:, 0, 0])
+        elif self._tetrahedra:
+            sums = self._team.run(block.tetrahedron_sums, self._key, z, sigma).total / self._mesh.points
+            sums[:, :-1, :-1] = self._relations(sigma[0], sigma.mean(axis=0)).impose(sums[:, :-1, :-1])
+        else:
+            sums = self._plain_sums(z, sigma)
+        local = sums[:, :-1, :-1]
+        return Green(self._source.symmetrised(local) if isinstance(self._source, KPoints) else local, sums[:, -1, -1])
 
     def is_costly(self, sigma: ComplexArray) -> bool:
-        return self._tetrahedra and not _is_scalar(sigma)
+        scalar = sigma[:, :1, :1] * np.eye(self.orbitals) if self.is_orthonormal else 0.0
+        return not np.allclose(sigma, scalar, rtol=1e-12, atol=1e-12)
 
-    def _scalar_green(self, energies: ComplexArray) -> ComplexArray:
-        green = np.empty((len(energies), self.orbitals, self.orbitals), dtype=complex)
+    def _scalar_sums(self, energies: ComplexArray) -> ComplexArray:
+        sums = np.empty((len(energies), self.orbitals + 1, self.orbitals + 1), dtype=complex)
         far = self._far_field.covers(energies)
-        green[far] = self._far_field(energies[far])
+        sums[far] = self._far_field(energies[far])
         if not far.all():
-            green[~far] = self._summed(energies[~far])
-        return green
+            sums[~far] = self._summed(energies[~far])
+        return sums
 
     @cached_property
     def _far_field(self) -> FarField:
         return FarField.sample(self._summed, *self.energy_range)
 
     def _summed(self, energies: ComplexArray) -> ComplexArray:
-        green = self._team.run(block.scalar_sums, self._key, energies).total / self._mesh.points
-        return self._bare_relations.impose(green) if self._tetrahedra else green
+        sums = self._team.run(block.scalar_sums, self._key, energies).total / self._mesh.points
+        if self._tetrahedra:
+            sums[:, :-1, :-1] = self._bare_relations.impose(sums[:, :-1, :-1])
+        return sums
 
     @cached_property
     def _bare_relations(self) -> ElementRelations:
         return self._relations(np.zeros((self.orbitals, self.orbitals), dtype=complex))
 
     def _relations(self, *sigmas: ComplexArray) -> ElementRelations:
-        z = probe_energies(self)
-        shifts = [self._shifts(z + sigma.trace().real / self.orbitals, sigma) for sigma in sigmas]
-        return ElementRelations.find(self._plain_green(np.concatenate(shifts)))
+        probes = probe_energies(self)
+        z = np.concatenate([probes + sigma.trace().real / self.orbitals for sigma in sigmas])
+        return ElementRelations.find(self._plain_sums(z, np.repeat(sigmas, len(probes), axis=0))[:, :-1, :-1])
 
-    def _plain_green(self, shifts: ComplexArray) -> ComplexArray:
-        return self._team.run(block.plain_sums, self._key, shifts).total / self._mesh.points
-
-    def _shifts(self, z: ComplexArray, sigma: ComplexArray) -> ComplexArray:
-        return np.ascontiguousarray(z[:, None, None] * np.eye(self.orbitals) - sigma, dtype=complex)
-
-
-def _is_scalar(sigma: ComplexArray) -> bool:
-    return bool(np.allclose(sigma, sigma[:, :1, :1] * np.eye(sigma.shape[1]), rtol=1e-12, atol=1e-12))
+    def _plain_sums(self, z: ComplexArray, sigma: ComplexArray) -> ComplexArray:
+        return self._team.run(block.plain_sums, self._key, z, sigma).total / self._mesh.points

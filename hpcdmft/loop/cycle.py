@@ -5,15 +5,14 @@ from dataclasses import dataclass, field, replace
 
 from hpcdmft.greens.estimate import Estimate
 from hpcdmft.greens.self_energy import SelfEnergy
-from hpcdmft.impurity.problem import ImpurityProblem, ImpuritySolution
+from hpcdmft.impurity.problem import ImpurityProblem
 from hpcdmft.lattice.local import LocalGreen
 from hpcdmft.loop.convergence import NO_CHANGES, Average, Changes, SelfConsistent, next_effort
 from hpcdmft.loop.embedding import Embedding
+from hpcdmft.loop.filling import Filling
 from hpcdmft.loop.mixing import Metric, Mixer, Outcome, Visit, probing_input
 from hpcdmft.loop.response import LatticeResponse
-from hpcdmft.loop.steering import steer
 from hpcdmft.solvers.protocol import ChainMemory, Solver, SolverAnswer, SolverRequest
-from hpcdmft.stopwatch import Stopwatch
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,7 @@ class LoopState:
     memory: tuple[ChainMemory, ...] = ()
     average: Average | None = None
     probing: bool = False  # `sigmas` is a step aside, to measure the loop's response
+    in_gap: bool = False  # `mu` is held
 
     @property
     def stationary_count(self) -> int:
@@ -48,91 +48,75 @@ class Step:
 
 @dataclass(frozen=True)
 class Cycle:
-    """Either `electrons` or `mu` is fixed. With a `fixed_bath`, an iteration is just an impurity solve."""
+    """With a `fixed_bath`, an iteration is just an impurity solve."""
 
     embedding: Embedding
+    filling: Filling
     solver: Solver
-    electrons: float | None
-    mu: float | None
     mixing: float
     tolerance: float
     fixed_bath: bool
-    clock: Stopwatch
 
     def steps(self, state: LoopState, progress: Callable[[float], None] | None = None) -> Iterator[Step]:
         """Iterate for as long as the caller asks."""
-        lattice = self._lattice(state.sigmas, state.mu)
         while True:
+            lattice = self.filling.lattice(state.sigmas, state.mu, state.in_gap)
             problems = self.embedding.impurity_problems(lattice.local, state.sigmas)
             request = SolverRequest(problems, state.iteration + 1, state.effort, state.memory, progress)
             answer = self.solver.solve(request)
             state = replace(state, iteration=request.iteration, memory=answer.memory)
-            if self.fixed_bath:
-                step = self._without_loop(state, answer)
-            else:
-                step, lattice = self._close_loop(state, problems, answer, lattice)
+            step = (
+                self._without_loop(state, answer) if self.fixed_bath else self._closed(state, problems, answer, lattice)
+            )
             yield step
             state = step.state
 
-    def _close_loop(
-        self, state: LoopState, problems: Sequence[ImpurityProblem], answer: SolverAnswer, lattice: LatticeResponse
-    ) -> tuple[Step, LatticeResponse]:
-        """From the solver's answer to the next input, and the lattice that goes with it."""
-        local, mesh = lattice.local, self.embedding.mesh
-        solutions = self._steered(problems, answer.solutions, lattice)
-        outcome, metric = Outcome.of(solutions, state.sigmas), Metric.of(solutions)
-        best = state.mixer.fixed_point(outcome, metric)
-        sigmas = self._mixed(state.sigmas, best.sigmas)
-        if state.probing:
-            sigmas = tuple(sigma.as_input(mesh) for sigma in state.mixer.visits[-1].outcome.sigmas)
-        lattice = self._lattice(sigmas, local.mu)
+    def _closed(
+        self, state: LoopState, problems: Sequence[ImpurityProblem], answer: SolverAnswer, fed_by: LatticeResponse
+    ) -> Step:
+        """From the solver's answer to the next input."""
+        embedding, local = self.embedding, fed_by.local
+        course = self.filling.course(
+            problems, embedding.completed(answer.solutions), fed_by, state.in_gap, state.probing
+        )
+        outcome, metric = Outcome.of(course.solutions, state.sigmas), Metric.of(course.solutions)
+        best = outcome if course.jump else state.mixer.fixed_point(outcome, metric)
+        if state.probing:  # return to where the probe left
+            sigmas = tuple(sigma.as_input(embedding.mesh) for sigma in state.mixer.visits[-1].outcome.sigmas)
+        else:
+            sigmas = self._mixed(state.sigmas, best.sigmas)
+        lattice = self.filling.lattice(sigmas, course.mu, course.in_gap)
 
-        estimate = SelfConsistent(best.sites, *lattice.mu_and_electrons(self.embedding.upfold(best.sigmas)))
-        filled = [site.flavours_of(local.occupations) for site in self.embedding.sites]
-        changes = Changes.of(estimate, solutions, state.sigmas, local.mu, filled, metric)
-        state = replace(state, sigmas=sigmas, mu=lattice.local.mu)
-        if state.probing:
-            mixer = replace(state.mixer, probe=Visit.of(outcome, metric))
-            return Step(local, answer, changes, replace(state, mixer=mixer, probing=False), was_probe=True), lattice
+        estimate = SelfConsistent(best.sites, *lattice.mu_and_electrons(embedding.upfold(best.sigmas)))
+        filled = embedding.layout.gathered(local.occupations)
+        changes = Changes.of(estimate, course.solutions, state.sigmas, local.mu, filled, metric)
+        state = replace(state, sigmas=sigmas, mu=lattice.local.mu, in_gap=course.in_gap)
+        step = Step(local, answer, changes, state, state.mixer.knows_response(outcome, metric), state.probing)
+        return replace(step, state=self._judged(step, estimate, outcome, metric, course.jump))
 
-        stationary = state.effort == 1 and changes.are_noise(self.tolerance, state.stationary_count > 0)
-        response_known = state.mixer.knows_response(outcome, metric)
-        if stationary and not response_known and state.mixer.probe is None:
-            stationary, sigmas = False, probing_input(outcome, metric, mesh)
-            lattice = self._lattice(sigmas, local.mu)
-            state = replace(state, sigmas=sigmas, mu=lattice.local.mu, probing=True)
-        state = replace(
+    def _judged(self, step: Step, estimate: SelfConsistent, outcome: Outcome, metric: Metric, jump: bool) -> LoopState:
+        """What the mixer and the running mean make of an iteration."""
+        state, changes = step.state, step.changes
+        if state.probing:
+            return replace(state, mixer=replace(state.mixer, probe=Visit.of(outcome, metric)), probing=False)
+        stationary = not jump and state.effort == 1 and changes.are_noise(self.tolerance, state.stationary_count > 0)
+        if stationary and not step.response_known and state.mixer.probe is None:
+            stationary = False
+            state = replace(state, sigmas=probing_input(outcome, metric, self.embedding.mesh), probing=True)
+        return replace(
             state,
             effort=next_effort(state.effort, changes.sigma),
-            mixer=state.mixer if stationary else state.mixer.remembering(outcome, metric),
-            average=Average.after(state.average, estimate, answer.reports[0].sweeps, stationary),
+            mixer=Mixer() if jump else state.mixer if stationary else state.mixer.remembering(outcome, metric),
+            average=Average.after(state.average, estimate, step.answer.reports[0].sweeps, stationary),
         )
-        return Step(local, answer, changes, state, response_known), lattice
 
     def _without_loop(self, state: LoopState, answer: SolverAnswer) -> Step:
         """The bath does not answer to Sigma, so the solver's output is the solution."""
         (solution,) = answer.solutions
-        local = self._lattice([solution.sigma.as_input(self.embedding.mesh)], state.mu).local
+        local = self.filling.lattice([solution.sigma.as_input(self.embedding.mesh)], state.mu, in_gap=False).local
         estimate = SelfConsistent(answer.solutions, Estimate.exact(local.mu), solution.electrons)
         average = Average.after(state.average, estimate, answer.reports[0].sweeps, stationary=True)
         return Step(local, answer, NO_CHANGES, replace(state, average=average))
 
-    def _steered(
-        self, problems: Sequence[ImpurityProblem], solutions: tuple[ImpuritySolution, ...], lattice: LatticeResponse
-    ) -> tuple[ImpuritySolution, ...]:
-        if not lattice.filling_sets_mu:
-            return solutions
-        sigmas = [solution.sigma for solution in solutions]
-        plain = self._lattice([sigma.as_input(self.embedding.mesh) for sigma in sigmas], lattice.local.mu)
-        return steer(problems, solutions, lattice.local, plain.mu_and_electrons(self.embedding.upfold(sigmas))[0])
-
     def _mixed(self, old: Sequence[SelfEnergy], new: Sequence[SelfEnergy]) -> tuple[SelfEnergy, ...]:
         return tuple((a + (b - a) * self.mixing).as_input(self.embedding.mesh) for a, b in zip(old, new, strict=True))
-
-    def _lattice(self, sigmas: Sequence[SelfEnergy], last_mu: float | None) -> LatticeResponse:
-        with self.clock.section("lattice"):
-            dressed = self.embedding.dressed(sigmas)
-            if self.electrons is not None:
-                return LatticeResponse.at_filling(dressed, self.electrons, last_mu)
-            assert self.mu is not None
-            return LatticeResponse.at_mu(dressed, self.mu)

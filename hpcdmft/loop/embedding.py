@@ -1,90 +1,100 @@
 """Between the lattice and its impurities: the Weiss fields one way, the self-energies the other."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from hpcdmft.arrays import Array, IntArray, RealArray, diagonal
+from hpcdmft.arrays import RealArray, diagonal
 from hpcdmft.greens.estimate import Estimate
 from hpcdmft.greens.matsubara import MatsubaraMesh
 from hpcdmft.greens.self_energy import SelfEnergy
-from hpcdmft.impurity.problem import ImpurityProblem
-from hpcdmft.impurity.symmetry import FlavourSymmetry
+from hpcdmft.impurity.problem import ImpurityProblem, ImpuritySolution
+from hpcdmft.lattice.chemical_potential import find_mu
 from hpcdmft.lattice.local import DressedLattice, LocalGreen
-from hpcdmft.lattice.protocol import Lattice
-from hpcdmft.lattice.symmetry import equivalent_orbitals
-
-
-@dataclass(frozen=True)
-class Site:
-    """A correlated site: its orbitals in the lattice, from 0, and its interaction over flavours."""
-
-    orbitals: IntArray
-    interaction: RealArray
-
-    def flavours_of(self, by_orbital: Array) -> Array:
-        """The site's part of a lattice quantity, repeated for the two spins along the last axis."""
-        return by_orbital[..., np.repeat(self.orbitals, 2)]
+from hpcdmft.lattice.protocol import Spins
+from hpcdmft.lattice.subspace import Subspace
+from hpcdmft.sites.layout import Layout
 
 
 @dataclass(frozen=True)
 class Embedding:
-    """A paramagnetic lattice whose orbitals each belong to one site."""
+    """A lattice and its sites, at a fixed number of `electrons` or else a fixed `mu`.
 
-    lattice: Lattice
+    Sequences of self-energies, problems and solutions have one item for each impurity of the layout.
+    """
+
+    spins: Spins
     mesh: MatsubaraMesh
-    sites: tuple[Site, ...]
-    symmetries: tuple[FlavourSymmetry, ...]
+    layout: Layout
+    electrons: float | None
+    mu: float | None
 
-    @classmethod
-    def of(cls, lattice: Lattice, mesh: MatsubaraMesh, sites: tuple[Site, ...]) -> Self:
-        owners = np.zeros(lattice.orbitals, dtype=int)
-        for number, site in enumerate(sites):
-            owners[site.orbitals] = number
-        labels = equivalent_orbitals(lattice, owners)
-        symmetries = tuple(FlavourSymmetry.find(site.interaction, site.flavours_of(labels)) for site in sites)
-        return cls(lattice, mesh, sites, symmetries)
+    @cached_property
+    def subspaces(self) -> tuple[Subspace, Subspace]:
+        return self.layout.subspaces(self.spins)
 
-    def symmetrised(self, sigmas: Sequence[SelfEnergy]) -> tuple[SelfEnergy, ...]:
-        """A starting guess from another problem may lack this one's symmetry."""
+    @cached_property
+    def lda(self) -> LocalGreen:
+        """The lattice without interaction."""
+        flavours = 2 * self.subspaces[0].frame.shape[1]
+        return self.settled(
+            DressedLattice(self.subspaces, self.mesh, SelfEnergy.constant(self.mesh, np.zeros(flavours)))
+        )
+
+    def settled(self, dressed: DressedLattice) -> LocalGreen:
+        """G at the fixed filling, or the fixed mu."""
+        mu = self.mu if self.electrons is None else find_mu(dressed, self.electrons)[0]
+        assert mu is not None
+        return dressed.at(mu)
+
+    def with_double_counting(self, number: int, sigma: SelfEnergy, current: RealArray | None) -> SelfEnergy:
+        """`current` are the samples of that impurity's occupations; until there are any, the LDA's stand in."""
+        impurity = self.layout.impurities[number]
+        if (rule := impurity.double_counting) is None:
+            return sigma
+        if rule.occupation != "current" or current is None:
+            current = self.layout.gathered(self.lda.occupations)[number][None]
+        return replace(sigma, double_counting=Estimate(rule.potential(impurity.interaction.matrix, current)))
+
+    def completed(self, solutions: Sequence[ImpuritySolution]) -> tuple[ImpuritySolution, ...]:
+        """The solver's answers with their double counting, which is then mixed along with Sigma."""
         return tuple(
-            SelfEnergy(*(Estimate(symmetry.average(part.samples)) for part in (s.values, s.static, s.weight)))
-            for symmetry, s in zip(self.symmetries, sigmas, strict=True)
+            replace(found, sigma=self.with_double_counting(number, found.sigma, diagonal(found.nn.samples)))
+            for number, found in enumerate(solutions)
         )
 
     def upfold(self, sigmas: Sequence[SelfEnergy]) -> SelfEnergy:
-        """The sites' self-energies as one, over the lattice's orbitals."""
-        order = np.argsort(np.concatenate([site.orbitals for site in self.sites]))
-
-        def joined(parts: list[Estimate]) -> Estimate:
-            count = max(len(part.samples) for part in parts)
-            spin_up = [np.broadcast_to(p.samples, (count, *p.value.shape))[..., ::2] for p in parts]
-            return Estimate(np.concatenate(spin_up, axis=-1)[..., order])
-
-        return SelfEnergy(
-            joined([s.values for s in sigmas]), joined([s.static for s in sigmas]), joined([s.weight for s in sigmas])
+        """What the lattice gets: Sigma less the double counting, over the flavours of all the sites."""
+        parts = zip(
+            *((s.values, s.static, s.weight) for s in map(SelfEnergy.less_double_counting, sigmas)), strict=True
         )
+        return SelfEnergy(*(Estimate(self.layout.spread([estimate.samples for estimate in part])) for part in parts))
 
     def dressed(self, sigmas: Sequence[SelfEnergy]) -> DressedLattice:
-        return DressedLattice(self.lattice, self.mesh, self.upfold([s.without_noise() for s in sigmas]))
+        return DressedLattice(self.subspaces, self.mesh, self.upfold([s.without_noise() for s in sigmas]))
 
     def impurity_problems(self, local: LocalGreen, sigmas: Sequence[SelfEnergy]) -> list[ImpurityProblem]:
         """Dyson's equation for the diagonal of each site's block: 1/G0 = 1/G + Sigma."""
-        problems = []
-        for site, symmetry, sigma in zip(self.sites, self.symmetries, sigmas, strict=True):
-            green = local.diagonal
-            levels = site.flavours_of(green.mean) - sigma.static.value
-            hybridisation = self.mesh.z - levels - sigma.values.value - 1 / site.flavours_of(green.values)
-            weight = site.flavours_of(green.variance) - sigma.weight.value
-            levels, hybridisation, weight = map(symmetry.average, (levels, hybridisation, weight))
-            problems.append(ImpurityProblem(self.mesh, levels, hybridisation, weight, site.interaction, symmetry))
+        green, problems = local.diagonal, []
+        gathered = map(self.layout.gathered, (1 / green.values, green.mean, green.variance))
+        for impurity, sigma, inverse, mean, variance in zip(self.layout.impurities, sigmas, *gathered, strict=True):
+            levels = mean - sigma.static.value
+            hybridisation = self.mesh.z - levels - sigma.values.value - inverse
+            levels, hybridisation, weight = map(
+                impurity.symmetry.average, (levels, hybridisation, variance - sigma.weight.value)
+            )
+            problems.append(
+                ImpurityProblem(
+                    self.mesh, levels, hybridisation, weight, impurity.interaction.matrix, impurity.symmetry
+                )
+            )
         return problems
 
 
-def off_diagonal_weight(site: Site, local: LocalGreen) -> float:
-    """The largest |G_ab| / sqrt(|G_aa G_bb|) within the site: the part that a diagonal solver does not see."""
-    block = np.abs(local.matrices[:, site.orbitals][:, :, site.orbitals])
+def off_diagonal_weight(local: LocalGreen, span: slice) -> float:
+    """The largest |G_ab| / sqrt(|G_aa G_bb|) within a site: the part that a diagonal solver does not see."""
+    block = np.abs(local.matrices[..., span, span])
     scale = np.sqrt(diagonal(block))
-    return float((block / (scale[:, :, None] * scale[:, None, :]) * (1 - np.eye(len(site.orbitals)))).max())
+    return float((block / (scale[..., None] * scale[..., None, :]) * (1 - np.eye(block.shape[-1]))).max())

@@ -63,7 +63,8 @@ class Metric:
     @classmethod
     def of(cls, solutions: Sequence[ImpuritySolution]) -> Self:
         weights = np.abs(np.concatenate([solution.g_iw.value for solution in solutions], axis=-1)) ** 2
-        return cls(weights / np.linalg.norm(weights), float(np.sqrt((weights**2).sum() / weights.sum())))
+        typical, weights = float(np.sqrt((weights**2).sum() / weights.sum())), weights / np.linalg.norm(weights)
+        return cls(np.tile(weights, 2) if _is_double_counted([s.sigma for s in solutions]) else weights, typical)
 
     def vector(self, change: Array) -> RealArray:
         weighted = np.ascontiguousarray(change * self.weights)
@@ -135,11 +136,21 @@ class Mixer:
 def probing_input(outcome: Outcome, metric: Metric, mesh: MatsubaraMesh) -> tuple[SelfEnergy, ...]:
     """The output plus a pole at zero: more scattering at low frequencies, where the slow modes live."""
     size = min(PROBE_STEP * metric.norm(outcome.residual.error), FARTHEST / metric.typical_green)
-    weight = size / metric.norm(1 / mesh.z)
+    flavours = sum(len(sigma.static.value) for sigma in outcome.sigmas)
+    weight = size / metric.norm((np.arange(metric.weights.shape[1]) < flavours) / mesh.z)
     pole = SelfEnergy(Estimate.exact(weight / mesh.z), Estimate.exact([0.0]), Estimate.exact([weight]))
     return tuple((sigma + pole).as_input(mesh) for sigma in outcome.sigmas)
 
 
 def side_by_side(sigmas: Sequence[SelfEnergy]) -> Estimate:
-    """By (frequency, flavours of all sites)."""
-    return Estimate(np.concatenate([sigma.values.samples for sigma in sigmas], axis=-1))
+    """By (frequency, flavours of all impurities). Any double counting follows as so many flavours more."""
+    parts = [sigma.less_double_counting().values.samples for sigma in sigmas]
+    if _is_double_counted(sigmas):
+        parts += [
+            sigma.double_counting.samples[:, None, :] + 0 * part for sigma, part in zip(sigmas, parts, strict=True)
+        ]
+    return Estimate(np.concatenate(parts, axis=-1))
+
+
+def _is_double_counted(sigmas: Sequence[SelfEnergy]) -> bool:
+    return any(sigma.double_counting.value.size > 1 for sigma in sigmas)

@@ -1,52 +1,80 @@
-"""The first self-energy: a constant that gives the impurity about the right filling."""
+"""The first self-energy: a constant that gives the impurity about the right filling, and any starting field."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import comb, softmax
 
+from hpcdmft.arrays import RealArray
 from hpcdmft.greens.self_energy import SelfEnergy
-from hpcdmft.impurity.interaction import mean_interaction
+from hpcdmft.impurity.density import mean_interaction
 from hpcdmft.lattice.local import LocalGreen
-from hpcdmft.loop.embedding import Embedding, Site
+from hpcdmft.loop.embedding import Embedding
 
 
-def starting_point(
-    embedding: Embedding, electrons: float | None, mu: float | None
-) -> tuple[tuple[SelfEnergy, ...], float]:
+def starting_point(embedding: Embedding) -> tuple[tuple[SelfEnergy, ...], float]:
     """Sigma, and a guess of mu. Sigma is what U adds to the mu of an isolated atom with the LDA filling.
 
     The Hartree energy would do only at weak coupling: it is 3.1 eV for SrVO3, where mu rises by 1.8 eV.
     """
-    mesh, sites = embedding.mesh, embedding.sites
-    bare = embedding.dressed([SelfEnergy.constant(mesh, np.zeros(len(site.interaction))) for site in sites])
-    if electrons is not None:
-        local = bare.holding(electrons)[0]
-    else:
-        assert mu is not None
-        # All sites are of one kind, so their shifts act nearly as a change of mu.
-        reach = np.abs(sites[0].interaction).sum(axis=1).max() + 1
-        local = bare.at(mu - brentq(lambda s: _atomic_shift(sites[0], bare.at(mu - s)) - s, -reach, reach))
-    shifts = [_atomic_shift(site, local) for site in sites]
-    sigmas = (
-        SelfEnergy.constant(mesh, np.full(len(site.interaction), s)) for site, s in zip(sites, shifts, strict=True)
-    )
-    return tuple(sigmas), local.mu + float(np.mean(shifts))
+    impurities = embedding.layout.impurities
+
+    def constants(shifts: Sequence[float]) -> tuple[SelfEnergy, ...]:
+        sigmas = (
+            SelfEnergy.constant(embedding.mesh, 0 * i.pattern + s) for i, s in zip(impurities, shifts, strict=True)
+        )
+        return tuple(embedding.with_double_counting(number, sigma, None) for number, sigma in enumerate(sigmas))
+
+    if embedding.mu is None:
+        sigmas = constants(_atomic_shifts(embedding, embedding.lda))
+        return sigmas, embedding.lda.mu + float(embedding.upfold(sigmas).static.value.mean())
+
+    def shifts_after(shift: float) -> list[float]:
+        return _atomic_shifts(embedding, embedding.settled(embedding.dressed(constants([shift] * len(impurities)))))
+
+    reach = max(np.abs(impurity.interaction.matrix).sum(axis=1).max() for impurity in impurities) + 1
+    return constants(
+        shifts_after(brentq(lambda s: np.mean(shifts_after(s)) - s, -reach, reach, xtol=1e-9))
+    ), embedding.mu
 
 
-def _atomic_shift(site: Site, local: LocalGreen) -> float:
-    flavours = len(site.interaction)
-    filling = float(np.clip(site.flavours_of(local.occupations).sum(), 1e-6, flavours - 1e-6))
-    # Hopping smears the atom's steps of charge much as a temperature would.
-    hopping = np.sqrt(np.abs(site.flavours_of(local.diagonal.variance)).mean())
-    temperature = max(1 / local.diagonal.mesh.beta, hopping)
-    charges = np.arange(flavours + 1)
+def adopted(embedding: Embedding, sigmas: Sequence[SelfEnergy]) -> tuple[SelfEnergy, ...]:
+    """Self-energies from another problem get this one's symmetry, and its double counting unless they bring a
+    current one."""
+    found = []
+    for number, (impurity, sigma) in enumerate(zip(embedding.layout.impurities, sigmas, strict=True)):
+        rule, sigma = impurity.double_counting, sigma.mapped(impurity.symmetry.average)
+        if rule is None or rule.occupation != "current" or sigma.double_counting.value.size == 1:
+            sigma = embedding.with_double_counting(number, SelfEnergy(sigma.values, sigma.static, sigma.weight), None)
+        found.append(sigma)
+    return tuple(found)
 
-    def atomic_mu(u: float) -> float:
-        def excess(mu: float) -> float:
-            energies = u * charges * (charges - 1) / 2 - mu * charges
-            return float(softmax(np.log(comb(flavours, charges)) - energies / temperature) @ charges) - filling
 
-        reach = abs(u) * flavours + 40 * temperature
-        return brentq(excess, -reach, reach, xtol=1e-13)
+def with_starting_field(embedding: Embedding, sigmas: Sequence[SelfEnergy], strength: float) -> tuple[SelfEnergy, ...]:
+    """The field is a part of the first Sigma alone, so the first iteration removes it."""
+    pairs = zip(embedding.layout.impurities, sigmas, strict=True)
+    return tuple(sigma + SelfEnergy.constant(embedding.mesh, strength * impurity.pattern) for impurity, sigma in pairs)
 
-    return atomic_mu(mean_interaction(site.interaction)) - atomic_mu(0.0)
+
+def _atomic_shifts(embedding: Embedding, local: LocalGreen) -> list[float]:
+    layout, shifts = embedding.layout, []
+    spectra = zip(layout.gathered(local.occupations), layout.gathered(local.diagonal.variance), strict=True)
+    for impurity, (occupations, variances) in zip(layout.impurities, spectra, strict=True):
+        # Hopping smears the atom's steps of charge much as a temperature would.
+        temperature = max(1 / embedding.mesh.beta, np.sqrt(np.abs(variances).mean()))
+        u = mean_interaction(impurity.interaction.matrix)
+        shifts.append(_atomic_mu(u, occupations, temperature) - _atomic_mu(0.0, occupations, temperature))
+    return shifts
+
+
+def _atomic_mu(u: float, occupations: RealArray, temperature: float) -> float:
+    flavours = len(occupations)
+    filling, charges = float(np.clip(occupations.sum(), 1e-6, flavours - 1e-6)), np.arange(flavours + 1)
+
+    def excess(mu: float) -> float:
+        energies = u * charges * (charges - 1) / 2 - mu * charges
+        return float(softmax(np.log(comb(flavours, charges)) - energies / temperature) @ charges) - filling
+
+    reach = abs(u) * flavours + 40 * temperature
+    return brentq(excess, -reach, reach, xtol=1e-13)

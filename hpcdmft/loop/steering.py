@@ -15,24 +15,34 @@ from scipy.optimize import brentq
 from hpcdmft.greens.estimate import Estimate
 from hpcdmft.impurity.problem import ImpurityProblem, ImpuritySolution
 from hpcdmft.lattice.local import LocalGreen
+from hpcdmft.loop.response import LatticeResponse
 
 LARGEST_STEP = 0.15  # of U
 # The Falk-Bruch bound lies below the true susceptibility, so its full step would overshoot.
 CAUTION = 0.8
+# Where other orbitals hold the Fermi energy, mu does not follow Sigma, and there is no such mode.
+SMALLEST_SHARE = 0.4
 
 
 def steer(
-    problems: Sequence[ImpurityProblem], solutions: Sequence[ImpuritySolution], local: LocalGreen, plain_mu: Estimate
+    problems: Sequence[ImpurityProblem],
+    solutions: tuple[ImpuritySolution, ...],
+    copies: Sequence[int],
+    local: LocalGreen,
+    plain: LatticeResponse,
+    plain_mu: Estimate,
 ) -> tuple[ImpuritySolution, ...]:
-    """`local` fed the solver; `plain_mu` gives the filling with the solutions' Sigma as it stands."""
-    missing = Estimate.exact(local.electrons)
-    for solution in solutions:
-        missing -= solution.electrons
-    gain = CAUTION / max(sum(map(charge_susceptibility, problems, solutions)), 1e-3)
+    """`local` fed the solver; `plain`, at `plain_mu`, has the filling with the solutions' Sigma as it stands."""
+    if plain.correlated_share < SMALLEST_SHARE:
+        return solutions
+    missing = Estimate.exact(local.occupations.sum())
+    for solution, count in zip(solutions, copies, strict=True):
+        missing -= solution.electrons * count
+    gain = CAUTION / max(np.dot(copies, list(map(charge_susceptibility, problems, solutions))), 1e-3)
     largest = LARGEST_STEP * max(np.abs(problem.interaction).max() for problem in problems)
     if (size := abs(gain * float(missing.value))) > largest:
         gain *= largest / size
-    shift = Estimate.exact(local.mu) + missing * gain - plain_mu
+    shift = (Estimate.exact(local.mu) + missing * gain - plain_mu) * (1 / plain.correlated_share)
     return tuple(replace(solution, sigma=solution.sigma.shifted(shift)) for solution in solutions)
 
 

@@ -66,11 +66,14 @@ def _numbers(result: Result) -> dict[str, float]:
     add("electrons", result.electrons, result.electrons_error)
     for number, site in enumerate(result.impurities, 1):
         add(f"impurity_{number}.local_moment", site.local_moment, site.local_moment_error)
+        add(f"impurity_{number}.magnetisation", site.magnetisation, site.magnetisation_error)
+        if site.orbital_polarisation is not None and site.orbital_polarisation_error is not None:
+            add(f"impurity_{number}.orbital_polarisation", site.orbital_polarisation, site.orbital_polarisation_error)
         for index, orbital in enumerate(site.orbitals):
-            name, up = f"orbital_{orbital}", 2 * index
-            add(f"{name}.occupation", 2 * site.nn[up, up], 2 * site.nn_error[up, up])
-            add(f"{name}.quasiparticle_weight", site.quasiparticle_weight[up], site.quasiparticle_weight_error[up])
-            add(f"{name}.effective_mass", site.effective_mass[up], site.effective_mass_error[up])
+            name, spins = f"orbital_{orbital}", slice(2 * index, 2 * index + 2)
+            add(f"{name}.occupation", site.nn.diagonal()[spins].sum(), site.nn_error.diagonal()[spins].sum())
+            for key in ("quasiparticle_weight", "effective_mass"):  # the errors of the spins may be fully correlated
+                add(f"{name}.{key}", getattr(site, key)[spins].mean(), getattr(site, f"{key}_error")[spins].mean())
             add(f"{name}.double_occupancy", site.double_occupancy[index], site.double_occupancy_error[index])
     return numbers
 

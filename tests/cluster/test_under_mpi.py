@@ -5,8 +5,9 @@ import pytest
 
 import hpcdmft
 from hpcdmft import parallel
+from hpcdmft.lattice import zone
 from hpcdmft.lattice.kmesh import KMesh
-from hpcdmft.lattice.zone import ZoneLattice
+from hpcdmft.lattice.samples import KPoints, Samples
 from tests.support.models import SMALL, random_hoppings, random_sigma, solve
 
 pytestmark = pytest.mark.mpi(min_size=2)
@@ -19,12 +20,20 @@ def comm():
 
 @pytest.mark.parametrize("divisions", [(5, 3, 4), (1, 1, 1)], ids=["uneven blocks", "more ranks than points"])
 @pytest.mark.parametrize("integration", ["sum", "tetrahedron"])
-def test_spread_k_sums_equal_the_serial_ones(comm, integration, divisions):
-    def greens(team):
-        lattice, z = ZoneLattice(team, random_hoppings(3, 1), KMesh(divisions), integration), np.array([0.05j, 3j])
-        return [lattice.green(z, sigma) for sigma in (random_sigma(3, 2, 1), np.zeros((2, 3, 3), dtype=complex))]
+@pytest.mark.parametrize("listed", [False, True], ids=["hoppings", "listed, with overlaps"])
+def test_spread_k_sums_equal_the_serial_ones(comm, integration, divisions, listed, monkeypatch):
+    source = random_hoppings(3, 1)
+    if listed:
+        monkeypatch.setattr(zone, "ELEMENTS_IN_A_PIECE", 100)
+        h = source.at(np.indices(divisions).reshape(3, -1).T / divisions).hamiltonians
+        source = KPoints(Samples(h, np.eye(3) + 0.1 * h @ h), np.array(divisions))
 
-    np.testing.assert_allclose(parallel.lead(comm, greens), greens(parallel.Team()), rtol=0, atol=1e-12)
+    def greens(team):
+        lattice, z = zone.ZoneLattice(team, source, KMesh(divisions), integration), np.array([0.05j, 3j])
+        found = [lattice.green(z, sigma) for sigma in (random_sigma(3, 2, 1), np.zeros((2, 3, 3), dtype=complex))]
+        return np.concatenate([part.ravel() for green in found for part in green])
+
+    np.testing.assert_allclose(parallel.lead(comm, greens), greens(parallel.Team()), rtol=0, atol=1e-11)
 
 
 @pytest.mark.parametrize("chains", [1, 3, 100])

@@ -7,32 +7,39 @@ import pytest
 
 from hpcdmft.job.files import quantities
 from hpcdmft.job.parsing import checked
-from hpcdmft.job.settings import LATTICES, TABLES
+from hpcdmft.job.settings import TABLES
+from hpcdmft.job.settings.lattices import LATTICES, ZoneTable
 from tests.support.models import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def settings_reference():
-    sections = {"`[system]`": TABLES["system"]}
+    sections = {"`[system]`": TABLES["system"], "`[lattice]` with k points": ZoneTable}
     sections |= {f'`[lattice]` with `kind = "{kind}"`': table for kind, table in LATTICES.items()}
-    sections |= {"`[[impurity]]`": TABLES["impurity"], "`[solver]`": TABLES["solver"], "`[loop]`": TABLES["loop"]}
+    sections |= {"`[[impurity]]`": TABLES["impurity"]}
+    sections |= {f"`[{name}]`": table for name, table in TABLES.items() if name not in ("system", "impurity")}
     lines = []
     for title, table in sections.items():
-        lines += [f"### {title}", "", "| key | meaning |", "| --- | --- |"]
+        lines += [f"## {title}", "", "| key | meaning |", "| --- | --- |"]
+        shared = ZoneTable.model_fields if table is not ZoneTable and issubclass(table, ZoneTable) else {}
         for key, field in table.model_fields.items():
-            note = (
-                ". Required" if field.is_required() else "" if field.default is None else f". Default: {field.default}"
-            )
-            lines += [f"| `{key}` | {field.description}{note} |"] * (key != "kind")
+            default = str(field.default[0] if isinstance(field.default, list) else field.default).lower()
+            note = ". Required" if field.is_required() else "" if field.default is None else f". Default: {default}"
+            lines += [f"| `{key}` | {field.description}{note} |"] * (key != "kind" and key not in shared)
         lines.append("")
     return "\n".join(lines)
 
 
-def test_input_page_has_the_settings_as_defined():
-    page = (ROOT / "docs/input.md").read_text()
-    assert settings_reference() in page, "docs/input.md should hold:\n" + settings_reference()
-    assert checked(tomllib.loads(re.search(r"(?s)```toml\n(.*?)```", page)[1]), "docs").impurity[0].J == 1
+def test_settings_page_has_the_settings_as_defined():
+    assert settings_reference() in (ROOT / "docs/settings.md").read_text(), "it should hold:\n" + settings_reference()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_settings_shown_in_the_manual_are_valid(page):
+    least = {"system": {"beta": 1, "electrons": 1}, "lattice": {"kind": "bethe"}, "impurity": {"U": 1}}
+    for shown in re.findall(r"(?s)```toml\n(.*?)```", page.read_text()):
+        assert checked(least | tomllib.loads(shown), page.name).impurity
 
 
 def test_output_page_names_every_dataset():

@@ -1,7 +1,9 @@
 """Wannier90's files: their conventions, the ways people save them, and the ways they break."""
 
-import re
+import gzip
 import shutil
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +12,8 @@ from hypothesis import strategies as st
 
 from hpcdmft import InputError
 from hpcdmft.formats.wannier90 import read_wannier90
-from tests.support.models import DATA, SRVO3, random_hoppings, srvo3_hoppings, write_hr
+from tests.support.files import WAYS_OF_SAVING, mutations
+from tests.support.models import DATA, EXAMPLES, SRVO3, cubic_band, material, random_hoppings, write_hr
 
 # A chain on a mesh of two points, so R = +-1 are one vector, counted twice.
 FILES = {
@@ -48,51 +51,94 @@ def read(folder, change=lambda name, text: text):
     for name, text in FILES.items():
         content = change(name, text)
         (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_wannier90(folder / "chain_hr.dat")[0]
+    return read_wannier90(folder / "chain_hr.dat").up
 
 
 def assert_is_the_chain(hoppings):
     phase = np.exp(2j * np.pi * 0.13)
     coupling = 0.05 + (0.3 + 0.1j) / phase
     expected = [[1.5 - 0.2 * phase.real, coupling], [coupling.conjugate(), -1002.5]]
-    np.testing.assert_allclose(hoppings.at(np.array([[0.13, 0.3, 0.4]]))[0], expected, atol=1e-12)
+    np.testing.assert_allclose(hoppings.at(np.array([[0.13, 0.3, 0.4]])).hamiltonians[0], expected, atol=1e-12)
     np.testing.assert_allclose(hoppings.cell, np.diag([2, 4, 6]) * 0.52917721)
     assert hoppings.centres.tolist() == [[0, 0, 0], [0.4, 0, 0]]
 
 
-def test_bands_are_wannier90s_own():
-    points = np.loadtxt(DATA / "srvo3_t2g_band.kpt", skiprows=1)[:, :3]
-    bands = np.loadtxt(DATA / "srvo3_t2g_band.dat")[:, 1].reshape(3, -1).T
-    np.testing.assert_allclose(np.linalg.eigvalsh(srvo3_hoppings().at(points)), bands, atol=1e-4)
-    np.testing.assert_allclose(srvo3_hoppings().cell, 3.842 * np.eye(3))
+def band_error(name, hoppings):
+    points = np.loadtxt(DATA / f"{name}_band.kpt", skiprows=1)[:, :3]
+    bands = np.loadtxt(DATA / f"{name}_band.dat")[:, 1].reshape(hoppings.orbitals, -1).T
+    return np.abs(hoppings.at(points).bands().energies - bands).max()
+
+
+@pytest.mark.parametrize("name", ["srvo3", "latio3", "srvo3_dp", "latio3_pbnm"])
+def test_bands_are_wannier90s_own(name):
+    assert band_error(name, material(name)) < 1e-4
+
+
+def test_bands_are_off_without_the_shifts_and_that_is_noted(tmp_path):
+    data = read_wannier90(Path(shutil.copy(EXAMPLES / "latio3_pbnm/latio3_pbnm_hr.dat.gz", tmp_path)))
+    assert band_error("latio3_pbnm", data.up) == pytest.approx(0.02, rel=0.25)
+    assert "no _wsvec.dat" in data.notes[0]
+
+
+def as_tb():
+    """The chain as a _tb.dat, whose position operator has other elements beside the centres."""
+    rows = [line.replace("-1002", " -1002").split() for line in FILES["chain_hr.dat"].splitlines()[4:]]
+    lines = [
+        "written by a test",
+        *(" ".join(map(str, row)) for row in np.diag([2, 4, 6]) * 0.52917721),
+        "2",
+        "3",
+        "2 1 2",
+    ]
+    for positions in (False, True):
+        for *vector, m, n, real, imaginary in rows:
+            lines += ["", " ".join(vector)] * (m == n == "1")
+            x = 0.4 * (m == "2") if m == n and vector[0] == "0" else 0.7
+            lines.append(f"{m} {n} {x} 0 0 0 0 0" if positions else f"{m} {n} {real} {imaginary}")
+    return "\n".join(lines)
+
+
+def test_tb_file_brings_its_cell_and_centres_and_takes_the_shifts(tmp_path):
+    (tmp_path / "chain_wsvec.dat").write_text(FILES["chain_wsvec.dat"])
+    (path := tmp_path / "chain_tb.dat").write_text(as_tb())
+    assert_is_the_chain(read_wannier90(path).up)
+    path.write_text(as_tb().rpartition("\n")[0])
+    with pytest.raises(InputError, match="truncated"):
+        read_wannier90(path)
+
+
+def test_spinors_are_recognised_without_a_win_file(tmp_path):
+    band, pauli = cubic_band(), np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+    doubled = replace(band, matrices=band.matrices * np.eye(2))
+    assert "counted twice" in read_wannier90(write_hr(tmp_path / "a_hr.dat", doubled)).doubts[0]
+    coupled = replace(band, matrices=doubled.matrices + 0.05j * np.tensordot(band.translations, pauli, 1))
+    with pytest.raises(InputError, match="spinors"):
+        read_wannier90(write_hr(tmp_path / "a_hr.dat", coupled))
+    (tmp_path / "a.win").write_text("spinors = false")
+    assert not read_wannier90(tmp_path / "a_hr.dat").doubts
+
+
+def test_damaged_and_oversized_files(tmp_path, monkeypatch):
+    with pytest.raises(InputError, match="damaged gzip"):
+        read(tmp_path, lambda name, text: gzip.compress(text.encode())[:-20])
+    monkeypatch.setattr("hpcdmft.formats.text.LARGEST_FILE", 400)
+    for saved in (bytes, gzip.compress):
+        with pytest.raises(InputError, match="larger than the limit"):
+            read(tmp_path, lambda name, text, saved=saved: saved(text.encode()))
 
 
 def test_complex_hoppings_survive_a_round_trip_and_lines_match_points(tmp_path):
     original = random_hoppings(3, 1)
-    hoppings, files = read_wannier90(write_hr(tmp_path / "any name.txt", original))
+    data = read_wannier90(write_hr(tmp_path / "any name.txt", original))
     lines, third = np.array([[0.1, 0.2], [0.7, 0.4]]), np.array([0.0, 0.3, 0.9])
     points = np.array([[*line, k3] for line in lines for k3 in third])
-    np.testing.assert_allclose(hoppings.on_lines(lines, third), original.at(points), atol=1e-10)
-    assert (len(files), hoppings.cell) == (1, None)
+    np.testing.assert_allclose(
+        data.up.on_lines(lines, third).hamiltonians, original.at(points).hamiltonians, atol=1e-10
+    )
+    assert (len(data.data_files), data.up.cell) == (1, None)
 
 
-@pytest.mark.parametrize(
-    "saved",
-    [
-        pytest.param(lambda text: text, id="as written"),
-        pytest.param(lambda text: text.replace("\n", "\r\n"), id="CRLF"),
-        pytest.param(lambda text: text.replace("\n", "\r"), id="CR"),
-        pytest.param(lambda text: text.encode("utf-8-sig"), id="byte-order mark"),
-        pytest.param(lambda text: text.encode("utf-16"), id="UTF-16"),
-        pytest.param(lambda text: text.replace("test", "Zölfl…").encode("cp1252"), id="code page"),
-        pytest.param(lambda text: re.sub(" +", "\t", text), id="tabs"),
-        pytest.param(lambda text: "\n" + text.replace("\n", "  \n\n"), id="blank lines"),
-        pytest.param(lambda text: text.rstrip(), id="no last line end"),
-        pytest.param(lambda text: text.replace("0.300000", "3.0D-01"), id="D exponents"),
-        pytest.param(lambda text: text.upper(), id="upper case"),
-        pytest.param(lambda text: re.sub("^ written.*", "", text), id="blank comment"),
-    ],
-)
+@pytest.mark.parametrize("saved", WAYS_OF_SAVING)
 def test_files_as_people_save_them(tmp_path, saved):
     assert_is_the_chain(read(tmp_path, lambda name, text: saved(text)))
 
@@ -100,7 +146,7 @@ def test_files_as_people_save_them(tmp_path, saved):
 def test_companions_are_found_in_any_letter_case(tmp_path):
     read(tmp_path)
     (tmp_path / "chain_hr.dat").rename(tmp_path / "CHAIN_HR.DAT")
-    assert_is_the_chain(read_wannier90(tmp_path / "CHAIN_HR.DAT")[0])
+    assert_is_the_chain(read_wannier90(tmp_path / "CHAIN_HR.DAT").up)
 
 
 @pytest.mark.parametrize(
@@ -146,22 +192,16 @@ def test_missing_and_binary_files(tmp_path):
         read(tmp_path, lambda name, text: text.encode("utf-16-le"))
 
 
-@settings(max_examples=300)
-@given(
-    st.sampled_from(list(FILES)),
-    st.floats(0, 1),
-    st.integers(0, 40),
-    st.sampled_from(["", "\n", "-", "9" * 30, "1e999", " 0 ", "nan", "²", "\0", " -3\n"]),
-)
-def test_any_mutation_gives_a_hermitian_result_or_our_error(tmp_path_factory, file, place, length, insertion):
-    def mutated(name, text):
-        start = int(place * len(text))
-        return text[:start] + insertion + text[start + length :] if name == file else text
-
+@settings(max_examples=400)
+@given(st.sampled_from([*FILES, "chain_tb.dat"]), mutations)
+def test_any_mutation_gives_a_hermitian_result_or_our_error(tmp_path_factory, file, mutated):
+    folder = tmp_path_factory.mktemp("mutated")
+    (folder / "chain_tb.dat").write_text(mutated(as_tb()))
     try:
-        hoppings = read(tmp_path_factory.mktemp("mutated"), mutated)
+        hoppings = read(folder, lambda name, text: mutated(text) if name == file else text)
+        hoppings = hoppings if file in FILES else read_wannier90(folder / file).up
     except InputError as error:
         assert "chain" in str(error)
     else:
-        (h,) = hoppings.at(np.array([[0.1, 0.2, 0.3]]))
+        (h,) = hoppings.at(np.array([[0.1, 0.2, 0.3]])).hamiltonians
         np.testing.assert_allclose(h, h.conj().T, atol=1e-9, equal_nan=False)

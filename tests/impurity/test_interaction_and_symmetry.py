@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hpcdmft.impurity import interaction
+from hpcdmft.impurity import density, interaction
 from hpcdmft.impurity.symmetry import FlavourSymmetry
 from tests.support.models import ANDERSON, reference_array, reference_impurity
 
@@ -9,7 +9,7 @@ from tests.support.models import ANDERSON, reference_array, reference_impurity
 def test_kanamori_elements():
     assert interaction.kanamori(3, 5.0, 1.0)[0].tolist() == [0, 5, 2, 3, 2, 3]
     assert interaction.kanamori(2, 5.0, 1.0, 4.0)[1].tolist() == [5, 0, 4, 3]
-    assert interaction.mean_interaction(interaction.kanamori(3, 5.0, 1.0)) == pytest.approx(3.0)  # U - 2J
+    assert density.mean_interaction(interaction.kanamori(3, 5.0, 1.0)) == pytest.approx(3.0)  # U - 2J
 
 
 @pytest.mark.parametrize("name", ANDERSON)
@@ -17,14 +17,14 @@ def test_moments_from_nn_are_the_tail_of_the_exact_self_energy(name):
     problem, nn = reference_impurity(name), np.array(ANDERSON[name]["nn"])
     sigma, w = reference_array(ANDERSON[name], "sigma_iw")[-6::2], problem.mesh.frequencies[34:40:2, None]
     at_infinity = [np.polyfit(w[:, 0] ** -2, part, 2)[-1] for part in (sigma.real, -w * sigma.imag)]
-    np.testing.assert_allclose(interaction.hartree_energy(problem.interaction, nn)[::2], at_infinity[0], rtol=1e-3)
-    np.testing.assert_allclose(interaction.hartree_variance(problem.interaction, nn)[::2], at_infinity[1], rtol=1e-3)
+    np.testing.assert_allclose(density.hartree_energy(problem.interaction, nn)[::2], at_infinity[0], rtol=1e-3)
+    np.testing.assert_allclose(density.hartree_variance(problem.interaction, nn)[::2], at_infinity[1], rtol=1e-3)
 
 
 def test_moment_and_double_occupancy_of_a_pure_state():
     n = np.array([1, 0, 1, 0, 1, 1.0])
-    assert interaction.local_moment(np.outer(n, n)) == 2
-    assert interaction.double_occupancy(np.outer(n, n)).tolist() == [0, 0, 1]
+    assert density.local_moment(np.outer(n, n)) == 2
+    assert density.double_occupancy(np.outer(n, n)).tolist() == [0, 0, 1]
 
 
 @pytest.mark.parametrize(

@@ -118,7 +118,7 @@ def test_files_of_format_1_open_whole_and_resume(tmp_path):
     with h5py.File(tmp_path / "input.out.h5") as file:
         for name, dataset in file["result/impurity_1"].items():
             np.testing.assert_array_equal(getattr(old.impurities[0], name), dataset)
-    assert load_input(tmp_path / "input.h5").hoppings.cell.trace() == 9
+    assert load_input(tmp_path / "input.h5").data.up.cell.trace() == 9
     resumed = hpcdmft.run(tmp_path / "input.h5")
     assert resumed.converged
     assert_same(resumed.iterations[:3], old.iterations)

@@ -1,10 +1,13 @@
 """Settings are checked before any work, and defaults follow from the problem."""
 
+import re
+
 import numpy as np
 import pytest
 
 from hpcdmft import InputError
 from hpcdmft.job.cost import check_memory
+from hpcdmft.job.doubts import doubts_about
 from hpcdmft.job.input import load_input
 from hpcdmft.job.model import Model
 from hpcdmft.job.parsing import parse_assignments
@@ -28,7 +31,7 @@ def model(source, *assignments):
         ("solver.beta=3", r"belongs under \[system\]"),
         ("lattice.kmesh=[4,4,4]", 'kind = "wannier90"'),
         ("loop.xyz=1", "The keys here are max_iterations"),
-        ("lattice.kind=square", "is 'square'; it must be one of wannier90, bethe, anderson"),
+        ("lattice.kind=square", "is 'square'; it must be one of wannier90, hk, triqs"),
         ("solver.name=ctqmc", "hirsch_fye"),
         ("system.beta=-1", "system.beta = -1"),
         ("system.beta=nan", "system.beta"),
@@ -62,8 +65,7 @@ def test_bad_setting_is_named(assignment, message):
         (SMALL | {"system": {"mu": 0}}, [], "give beta"),
         (SMALL | {"system": 3}, [], "system must be a table"),
         ({}, [], "impurity is missing"),
-        (TWO_SITES, ["impurity.2.U=3"], "double-counting"),
-        (SRVO3 / "input.toml", ["impurity.orbitals=[1,2]"], r"orbitals \[3\] are in no impurity"),
+        (TWO_SITES, ["impurity.2.orbitals=[1]"], "so does impurity 1"),
         (SRVO3 / "input.toml", ["impurity.orbitals=[1,2,4]"], "has only 3"),
         (ANDERSON, ["system.electrons=1"], "measured from mu"),
         (ANDERSON, ["lattice.bath_couplings=[[0.1]]"], "one of bath_couplings"),
@@ -83,7 +85,7 @@ def test_memory_is_compared_with_the_machine_before_allocating():
 
 
 def test_overrides():
-    assert [site.interaction[0, 1] for site in model(TWO_SITES, "impurity.U=4").sites] == [4, 4]
+    assert [site.shell.interaction.matrix[0, 1] for site in model(TWO_SITES, "impurity.U=4").sites] == [4, 4]
     assert [site["U"] for site in load_input(TWO_SITES, {"impurity.2.U": 4}).tables["impurity"]] == [2, 4]
     assert model(SMALL, "system.temperature=1160.4518").beta == pytest.approx(10)
     assert model(SMALL, "solver.seconds=2").sampling(1).sweeps is None
@@ -115,12 +117,14 @@ def test_defaults_follow_from_the_problem():
         (["lattice.kmesh=[4,4,4]"], "k mesh is coarse"),
         (["impurity.U=2"], "attract, with -1 eV"),
         (["impurity.U=0"], "J = 1 is not used"),
+        (["system.electrons=0.01"], "empty in the LDA"),
+        (["system.mu=20"], "full in the LDA.*energy zero"),
         (["system.frequencies=20"], "before the tail"),
     ],
 )
 def test_doubtful_settings_are_warned_of(assignments, message):
-    (warning,) = model(SRVO3 / "input.toml", *assignments).warnings()
-    assert message in warning
+    (warning,) = doubts_about(model(SRVO3 / "input.toml", *assignments))
+    assert re.search(message, warning)
 
 
 def test_resolved_settings_are_an_input_that_resolves_to_itself():

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.integrate import quad
 
 from hpcdmft.kernels import tetrahedra
-from hpcdmft.kernels.zone_sum import sum_inverses
+from hpcdmft.kernels.hilbert import hilbert_weights
+from hpcdmft.kernels.zone_sum import sum_inverses, sum_projected
 from hpcdmft.lattice.block import ZoneBlock
 from hpcdmft.lattice.kmesh import KMesh
 from tests.support.models import random_hoppings, random_sigma, srvo3_hoppings
@@ -27,7 +29,7 @@ def quadrature(z, corners):
 
 def whole_zone(hoppings, divisions):
     mesh = KMesh(divisions)
-    return ZoneBlock(hoppings, mesh, "tetrahedron", range(mesh.lines))
+    return ZoneBlock.on_lines(hoppings, mesh, "tetrahedron", range(mesh.lines))
 
 
 def test_tabulated_weights():
@@ -72,7 +74,7 @@ def test_weights_give_the_density_of_states_on_the_real_axis():
 
 @pytest.mark.parametrize("orbitals", [1, 2, 3, 7])
 def test_plain_sum_matches_its_twin(orbitals):
-    hamiltonians = random_hoppings(orbitals, 1).at(np.random.default_rng(1).random((21, 3)))
+    hamiltonians = random_hoppings(orbitals, 1).at(np.random.default_rng(1).random((21, 3))).hamiltonians
     shifts = np.array([0.01j, 0.3 + 1j, 500j])[:, None, None] * np.eye(orbitals) - random_sigma(orbitals, 3, 2)
     np.testing.assert_allclose(sum_inverses(hamiltonians, shifts), twin.sum_inverses(hamiltonians, shifts), atol=1e-11)
     assert not sum_inverses(hamiltonians[:0], shifts).any()
@@ -83,23 +85,25 @@ def test_plain_sum_matches_its_twin(orbitals):
 def test_matrix_tetrahedra_match_their_twin(orbitals, z):
     block = whole_zone(random_hoppings(orbitals, 3), (4, 3, 5))
     shift = z * np.eye(orbitals) - 0.3 * random_sigma(orbitals, 1, 4)[0]
-    found = tetrahedra.matrix_sum(block.hamiltonians, shift, block.cubes)
-    np.testing.assert_allclose(found, twin.matrix_sum(block.hamiltonians, shift, block.cubes), atol=1e-9)
+    found = tetrahedra.matrix_sum(block.samples.hamiltonians, shift, block.cubes)
+    np.testing.assert_allclose(found, twin.matrix_sum(block.samples.hamiltonians, shift, block.cubes), atol=1e-9)
 
 
 def test_scalar_short_cut_is_the_matrix_sum_also_at_degenerate_corners():
     block, z = whole_zone(srvo3_hoppings(), (6, 6, 6)), 12.4 + 0.05j
-    general = tetrahedra.matrix_sum(block.hamiltonians, z * np.eye(3), block.cubes)
-    np.testing.assert_allclose(block.scalar_sum(z) / 216, general / 216, atol=1e-7)  # bands 1e-8 apart are parted
-    x = z - block.bands[0]
+    general = tetrahedra.matrix_sum(block.samples.hamiltonians, z * np.eye(3), block.cubes)
+    np.testing.assert_allclose(
+        block.scalar_sum(z)[:3, :3] / 216, general / 216, atol=1e-7
+    )  # bands 1e-8 apart are parted
+    x = z - block.bands.energies
     np.testing.assert_allclose(tetrahedra.band_weights(x, block.cubes), twin.band_weights(x, block.cubes), atol=1e-10)
 
 
 def test_arbitrary_eigenvectors_of_degenerate_corners_do_not_matter():
     block, shift = whole_zone(srvo3_hoppings(), (4, 4, 4)), (12.4 + 0.1j) * np.eye(3)
     rotation = np.linalg.qr(random_sigma(3, 1, 5)[0]).Q
-    rotated = tetrahedra.matrix_sum(rotation @ block.hamiltonians @ rotation.conj().T, shift, block.cubes)
-    plain = tetrahedra.matrix_sum(block.hamiltonians, shift, block.cubes)
+    rotated = tetrahedra.matrix_sum(rotation @ block.samples.hamiltonians @ rotation.conj().T, shift, block.cubes)
+    plain = tetrahedra.matrix_sum(block.samples.hamiltonians, shift, block.cubes)
     np.testing.assert_allclose(rotated / 64, rotation @ plain @ rotation.conj().T / 64, atol=1e-7)
 
 
@@ -109,8 +113,8 @@ def test_exceptional_point_stays_finite():
     shift = np.diag([0.3j, 0.7j])
 
     def with_coupling(coupling):
-        block.hamiltonians[17] = [[0, coupling], [coupling, 0]]
-        return tetrahedra.matrix_sum(block.hamiltonians, shift, block.cubes) / 216
+        block.samples.hamiltonians[17] = [[0, coupling], [coupling, 0]]
+        return tetrahedra.matrix_sum(block.samples.hamiltonians, shift, block.cubes) / 216
 
     for coupling in (0.2, 0.2 + 1e-12, 0.2 - 1e-7, 0.2001):
         np.testing.assert_allclose(with_coupling(coupling), with_coupling(0.25), atol=0.01)
@@ -119,6 +123,29 @@ def test_exceptional_point_stays_finite():
 def test_non_causal_input_and_stray_corners_are_refused():
     block = whole_zone(random_hoppings(2, 1), (2, 2, 2))
     with pytest.raises(ValueError, match="causal"):
-        tetrahedra.matrix_sum(block.hamiltonians, -0.1j * np.eye(2), block.cubes)
+        tetrahedra.matrix_sum(block.samples.hamiltonians, -0.1j * np.eye(2), block.cubes)
     with pytest.raises(ValueError, match="eight of the k points"):
-        tetrahedra.matrix_sum(block.hamiltonians[:4], 1j * np.eye(2), block.cubes)
+        tetrahedra.matrix_sum(block.samples.hamiltonians[:4], 1j * np.eye(2), block.cubes)
+
+
+@pytest.mark.parametrize(("orbitals", "bands"), [(1, 1), (2, 5), (3, 3), (4, 2)])
+def test_projected_sum_matches_its_twin(orbitals, bands):
+    random = np.random.default_rng(1)
+    energies, weights = random.normal(size=(13, bands)), random.random((13, 1)) * np.ones(bands)
+    projectors = random.normal(size=(13, orbitals, bands, 2)) @ [1, 1j]
+    arguments = (energies, projectors, weights, np.array([0.01j, 0.3 + 1j, 500j]), random_sigma(orbitals, 3, 2))
+    for found, expected in zip(sum_projected(*arguments), twin.sum_projected(*arguments), strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-10)
+
+
+def test_hilbert_weights_match_their_twin_and_quadrature():
+    nodes = np.sort(np.random.default_rng(1).normal(size=30))
+    z = np.array([0.1 + 1e-9j, nodes[4] + 1e-3j, 0.5 + 0.3j, -4 + 0.1j])
+    np.testing.assert_allclose(hilbert_weights(nodes, z), twin.hilbert_weights(nodes, z), atol=1e-10)
+    for far in (0.5 + 0.3j, 40j, 1e5 + 1e5j):
+
+        def integrand(e, far=far):
+            return far * np.interp(e, nodes, np.cos(nodes)) / (far - e)
+
+        exact = quad(integrand, nodes[0], nodes[-1], points=nodes[1:-1], complex_func=True, limit=200)[0]
+        assert far * (hilbert_weights(nodes, np.array([far])) @ np.cos(nodes))[0] == pytest.approx(exact, rel=1e-11)

@@ -1,7 +1,5 @@
 """k sums against exact Green's functions, and against symmetry."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy.integrate import quad
@@ -14,10 +12,12 @@ from hpcdmft.greens.matsubara import MatsubaraMesh
 from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.lattice.bethe import BetheLattice
 from hpcdmft.lattice.block import ZoneBlock
+from hpcdmft.lattice.chemical_potential import find_mu
 from hpcdmft.lattice.hoppings import Hoppings
-from hpcdmft.lattice.kmesh import BandSurvey, KMesh
+from hpcdmft.lattice.kmesh import KMesh
 from hpcdmft.lattice.local import DressedLattice
-from hpcdmft.lattice.symmetry import equivalent_orbitals
+from hpcdmft.lattice.subspace import Subspace
+from hpcdmft.lattice.survey import BandSurvey, fermi_energy
 from hpcdmft.lattice.zone import ZoneLattice
 from hpcdmft.parallel import Team
 from tests.support.models import SRVO3, cubic_band, random_hoppings, random_sigma, solve, srvo3_hoppings
@@ -27,9 +27,20 @@ def lattice_of(hoppings, divisions, integration):
     return ZoneLattice(Team(), hoppings, KMesh((divisions,) * 3), integration)
 
 
+def whole(lattice):
+    """All of its orbitals are correlated."""
+    return (Subspace(lattice, np.eye(lattice.orbitals)),) * 2
+
+
+def matrix_sums(block, z, sigma):
+    if block.cubes is None:
+        return block.plain_sums(z, sigma, slice(None))
+    return np.array(list(map(block.tetrahedron_sum, z, sigma)))
+
+
 def bare(lattice, beta, size):
     mesh = MatsubaraMesh(beta, size)
-    return DressedLattice(lattice, mesh, SelfEnergy.constant(mesh, np.zeros(lattice.orbitals)))
+    return DressedLattice(whole(lattice), mesh, SelfEnergy.constant(mesh, np.zeros(2 * lattice.orbitals)))
 
 
 def exact_cubic(z):
@@ -43,7 +54,7 @@ def exact_cubic(z):
 
 def cubic_error(z, divisions, integration):
     mesh = KMesh((divisions,) * 3)
-    green = ZoneBlock(cubic_band(), mesh, integration, range(mesh.lines)).scalar_sum(z)[0, 0] / mesh.points
+    green = ZoneBlock.on_lines(cubic_band(), mesh, integration, range(mesh.lines)).scalar_sum(z)[0, 0] / mesh.points
     return abs(green / exact_cubic(z) - 1)
 
 
@@ -79,26 +90,26 @@ def test_series_for_scalar_sigma_is_the_sum_itself(integration):
     lattice = lattice_of(random_hoppings(3, 1), 5, integration)
     z = np.array([0.1 + 0.05j, 0.7j, -2.5 + 0.001j, 1 + 1j, 40j, 1e4j])
     assert 0 < lattice._far_field.covers(z).sum() < len(z)
-    block = ZoneBlock(random_hoppings(3, 1), KMesh((5, 5, 5)), integration, range(25))
-    direct = block.matrix_sums(z[:, None, None] * np.eye(3)) / 125
-    found = lattice.green(z + 0.2 - 0.1j, np.tile((0.2 - 0.1j) * np.eye(3), (6, 1, 1)))
+    block = ZoneBlock.on_lines(random_hoppings(3, 1), KMesh((5, 5, 5)), integration, range(25))
+    direct = matrix_sums(block, z, np.zeros((6, 3, 3), dtype=complex))[:, :3, :3] / 125
+    found = lattice.green(z + 0.2 - 0.1j, np.tile((0.2 - 0.1j) * np.eye(3), (6, 1, 1))).local
     np.testing.assert_allclose(found * z[:, None, None], direct * z[:, None, None], atol=1e-11)
 
 
 @pytest.mark.parametrize("integration", ["sum", "tetrahedron"])
 def test_blocks_add_up_to_the_zone(integration):
-    hoppings, mesh, shifts = random_hoppings(2, 2), KMesh((3, 4, 2)), 0.1j * np.eye(2) - random_sigma(2, 2, 1)
-    parts = [ZoneBlock(hoppings, mesh, integration, lines) for lines in (range(5), range(5, 5), range(5, 12))]
-    whole = ZoneBlock(hoppings, mesh, integration, range(12))
-    np.testing.assert_allclose(sum(part.matrix_sums(shifts) for part in parts), whole.matrix_sums(shifts), atol=1e-12)
+    hoppings, mesh, point = random_hoppings(2, 2), KMesh((3, 4, 2)), (np.full(2, 0.1j), random_sigma(2, 2, 1))
+    parts = [ZoneBlock.on_lines(hoppings, mesh, integration, lines) for lines in (range(5), range(5, 5), range(5, 12))]
+    zone = ZoneBlock.on_lines(hoppings, mesh, integration, range(12))
+    np.testing.assert_allclose(sum(matrix_sums(part, *point) for part in parts), matrix_sums(zone, *point), atol=1e-12)
 
 
 def test_matrix_tetrahedra_converge_to_the_plain_sum_where_bands_cross():
     """The orbitals differ in lifetime, so ordering the bands by energy would give an error of order h."""
     z, sigma = np.array([12.5 + 0.2j]), np.diag([-0.1j, -0.6j, 0.1 - 1.0j])[None]
-    exact = lattice_of(srvo3_hoppings(), 40, "sum").green(z, sigma)
+    exact = lattice_of(srvo3_hoppings(), 40, "sum").green(z, sigma).local
     coarse, fine = (
-        np.abs(lattice_of(srvo3_hoppings(), n, "tetrahedron").green(z, sigma) - exact).max() for n in (16, 32)
+        np.abs(lattice_of(srvo3_hoppings(), n, "tetrahedron").green(z, sigma).local - exact).max() for n in (16, 32)
     )
     assert fine < 0.003
     assert coarse / fine > 3.5
@@ -106,10 +117,15 @@ def test_matrix_tetrahedra_converge_to_the_plain_sum_where_bands_cross():
 
 def test_cutting_breaks_cubic_symmetry_and_it_is_restored():
     sigma = np.diag([-0.1j, -0.1j, 0.3 - 0.2j])[None]
-    raw = ZoneBlock(srvo3_hoppings(), KMesh((8, 8, 8)), "tetrahedron", range(64)).scalar_sum(12.3 + 0.02j) / 512
+    raw = (
+        ZoneBlock.on_lines(srvo3_hoppings(), KMesh((8, 8, 8)), "tetrahedron", range(64)).scalar_sum(12.3 + 0.02j)[
+            :3, :3
+        ]
+        / 512
+    )
     assert abs(raw[0, 1]) > 1e-5
     lattice = lattice_of(srvo3_hoppings(), 8, "tetrahedron")
-    cubic, tetragonal = (lattice.green(np.array([12.3 + 0.02j]), s)[0] for s in (0 * sigma, sigma))
+    cubic, tetragonal = (lattice.green(np.array([12.3 + 0.02j]), s).local[0] for s in (0 * sigma, sigma))
     np.testing.assert_allclose(cubic, raw.trace() / 3 * np.eye(3), atol=1e-13)
     np.testing.assert_allclose(tetragonal, np.diag(tetragonal.diagonal()[[0, 0, 2]]), atol=1e-13)
     assert abs(tetragonal[0, 0] - tetragonal[2, 2]) > 0.05
@@ -124,32 +140,28 @@ def test_cubes_are_cut_along_their_shortest_diagonal():
     assert cubes[0, 0] != 0
 
 
-@pytest.mark.parametrize(("splitting", "labels"), [(0.0, [0, 0, 0]), (0.002, [0, 0, 1])])
-def test_equivalent_orbitals(splitting, labels):
-    hoppings = srvo3_hoppings()
-    on_site = ~hoppings.translations.any(axis=1)[:, None, None] * np.diag([0, 0, splitting])
-    lattice = lattice_of(replace(hoppings, matrices=hoppings.matrices + on_site), 6, "tetrahedron")
-    assert equivalent_orbitals(lattice, np.zeros(3, dtype=int)).tolist() == labels
-
-
 def test_thinned_frequencies_give_the_same_green_function():
     lattice, mesh = lattice_of(random_hoppings(2, 1), 4, "tetrahedron"), MatsubaraMesh(20.0, 400)
-    static, weight = np.array([0.5, -0.2]), np.array([1.0, 0.4])
+    static, weight = np.repeat([0.5, -0.2], 2), np.repeat([1.0, 0.4], 2)
     sigma = SelfEnergy(*map(Estimate.exact, (static + weight / (mesh.z - 1), static, weight)))
-    every = lattice.green(mesh.z[:, 0] + 0.1, sigma.values.value[:, :, None] * np.eye(2))
-    np.testing.assert_allclose(DressedLattice(lattice, mesh, sigma).at(0.1).matrices, every, atol=1e-7)
+    every = lattice.green(mesh.z[:, 0] + 0.1, sigma.values.value[:, ::2, None] * np.eye(2))
+    thinned = DressedLattice(whole(lattice), mesh, sigma).at(0.1)
+    np.testing.assert_allclose(thinned.matrices[0], every.local, atol=1e-7)
+    np.testing.assert_allclose(2 * thinned.total.values[:, 0], every.trace, atol=1e-7)
 
 
 def test_occupations_are_those_of_the_fermi_function():
     hoppings = random_hoppings(3, 4)
-    energies, vectors = np.linalg.eigh(hoppings.at(np.indices((4, 4, 4)).reshape(3, -1).T / 4))
+    energies, vectors = np.linalg.eigh(hoppings.at(np.indices((4, 4, 4)).reshape(3, -1).T / 4).hamiltonians)
     exact = (np.abs(vectors) ** 2 * expit(-20 * (energies - 0.2))[:, None, :]).sum(axis=2).mean(axis=0)
-    np.testing.assert_allclose(bare(lattice_of(hoppings, 4, "sum"), 20.0, 400).at(0.2).occupations, exact, atol=1e-7)
+    np.testing.assert_allclose(
+        bare(lattice_of(hoppings, 4, "sum"), 20.0, 400).at(0.2).occupations[::2], exact, atol=1e-7
+    )
 
 
 def test_bethe_lattice_is_a_semicircle():
     energies = np.linspace(-1.9, 1.9, 7)
-    green = BetheLattice(2.0, 1).green(energies + 1e-12j, np.zeros((7, 1, 1)))
+    green = BetheLattice(2.0, 1).green(energies + 1e-12j, np.zeros((7, 1, 1))).local
     np.testing.assert_allclose(-diagonal(green)[:, 0].imag / np.pi, np.sqrt(4 - energies**2) / (2 * np.pi), atol=1e-10)
 
 
@@ -158,8 +170,8 @@ def test_mu_sits_in_the_middle_of_a_gap(guess):
     band = cubic_band()
     matrices = np.concatenate([band.matrices * np.eye(2), [np.diag([-2.0, 4.0])]])
     insulator = Hoppings(np.concatenate([band.translations, [[0, 0, 0]]]), matrices)
-    local, *_ = bare(lattice_of(insulator, 6, "sum"), 40.0, 1000).holding(2.0, guess)
-    assert local.mu == pytest.approx(1.0, abs=1e-3)
+    mu, _ = find_mu(bare(lattice_of(insulator, 6, "sum"), 40.0, 1000), 2.0, guess)
+    assert mu == pytest.approx(1.0, abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -179,7 +191,9 @@ def test_mu_between_a_narrow_and_a_wide_band_balances_the_carriers(beta):
     band = cubic_band()
     matrices = np.concatenate([band.matrices * np.diag([0.2, 3.0]), [np.diag([-0.7, 3.5])]])
     hoppings = Hoppings(np.concatenate([band.translations, [[0, 0, 0]]]), matrices)
-    low, high = np.linalg.eigvalsh(hoppings.at(np.indices((16,) * 3).reshape(3, -1).T / 16)).T
+    low, high = np.linalg.eigvalsh(hoppings.at(np.indices((16,) * 3).reshape(3, -1).T / 16).hamiltonians).T
     exact = brentq(lambda mu: np.log(expit(beta * (mu - high)).sum() / expit(beta * (low - mu)).sum()), -1, 1)
-    local, *_ = bare(lattice_of(hoppings, 16, "sum"), beta, int(25 * beta)).holding(2.0)
-    assert local.mu == pytest.approx(exact, abs=0.25 / beta)
+    mu, _ = find_mu(bare(lattice_of(hoppings, 16, "sum"), beta, int(25 * beta)), 2.0)
+    assert mu == pytest.approx(exact, abs=0.25 / beta)
+    bands = hoppings.at(np.indices((16,) * 3).reshape(3, -1).T / 16).bands()
+    assert fermi_energy([bands], beta, 2.0) == pytest.approx(exact, abs=1e-8)

@@ -11,6 +11,7 @@ from hpcdmft.impurity.problem import ImpuritySolution
 from hpcdmft.lattice.bethe import BetheLattice
 from hpcdmft.lattice.hoppings import Hoppings
 from hpcdmft.loop.convergence import Change, Changes, next_effort
+from hpcdmft.loop.filling import DEAD_BAND
 from hpcdmft.loop.mixing import Metric, Mixer, Outcome
 from tests.support.models import SMALL, cubic_band, deviation, random_hoppings, solve, write_hr
 
@@ -34,7 +35,7 @@ def on_hoppings(tmp_path, hoppings, kmesh, **changes):
 
 def test_result_solves_the_dmft_equations(doped):
     site = doped.impurities[0]
-    local = BetheLattice(1.0, 2).green(1j * doped.matsubara + doped.mu, site.sigma_iw)
+    local = BetheLattice(1.0, 2).green(1j * doped.matsubara + doped.mu, site.sigma_iw).local
     assert doped.converged
     assert deviation(diagonal(site.g_iw)[:5], diagonal(site.g_iw_error)[:5], diagonal(local)[:5]) < 4
     assert deviation(site.electrons, site.electrons_error, 0.9) < 4
@@ -96,8 +97,8 @@ def test_band_insulator_converges_with_mu_in_its_gap(tmp_path):
     settings = on_hoppings(tmp_path, hoppings, [6, 6, 6], system={"beta": 6.0, "electrons": 2.0})
     result = solve(settings, {"impurity.U": 0.5, "solver.slices": 24})
     assert result.converged
-    assert deviation(result.mu, result.mu_error, 0.75) < 4  # between the Hartree shifts U and 2 U
-    assert result.mu_error < 0.005
+    assert result.mu_in_gap
+    assert result.mu == pytest.approx(0.75, abs=DEAD_BAND * 4)  # between the Hartree shifts U and 2 U; the gap is 4 eV
 
 
 def test_doubling_the_cell_changes_nothing(tmp_path):
@@ -118,7 +119,10 @@ def test_doubling_the_cell_changes_nothing(tmp_path):
 @pytest.mark.parametrize("integration", ["sum", "tetrahedron"])
 def test_split_orbitals_reach_the_lattices_occupations_and_report_what_is_dropped(tmp_path, integration):
     settings = on_hoppings(
-        tmp_path, random_hoppings(2, 1), [4, 4, 4], impurity={"orbitals": [2, 1], "U": 2.0, "J": 0.3}
+        tmp_path,
+        random_hoppings(2, 1),
+        [4, 4, 4],
+        impurity={"orbitals": [2, 1], "U": 2.0, "J": 0.3, "basis": "lattice"},
     )
     result = solve(settings, {"lattice.integration": integration, "solver.sweeps": 20_000})
     site, lattice = result.impurities[0], result.iterations[-1].impurities[0].lattice_occupations

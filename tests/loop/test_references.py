@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import hpcdmft
-from tests.support.models import DATA, DMFT, SRVO3, deviation, solve, write_toml
+from tests.support.models import DMFT, EXAMPLES, SRVO3, deviation, solve, write_toml
 from tests.support.processes import PROGRAM, mpirun, run
 
 pytestmark = pytest.mark.slow
 
-HAMILTONIANS = {"srvo3_t2g": SRVO3 / "srvo3_hr.dat", "latio3_cubic_t2g": DATA / "latio3_cubic_t2g_hr.dat"}
+HAMILTONIANS = {"srvo3_t2g": SRVO3 / "srvo3_hr.dat", "latio3_cubic_t2g": EXAMPLES / "latio3/latio3_hr.dat.gz"}
 EXTRAPOLATIONS = {
     "bethe_half_filled": {"slices": [64, 96], "sweeps": 100_000},
     "bethe_su6_doped": {"slices": [80, 112], "sweeps": 200_000},

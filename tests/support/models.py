@@ -1,14 +1,18 @@
 """Small problems, and the reference data."""
 
 import json
+import os
 from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import hpcdmft
 from hpcdmft.formats.wannier90 import read_wannier90
+from hpcdmft.greens.estimate import Estimate
 from hpcdmft.greens.matsubara import MatsubaraMesh
+from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.impurity.interaction import kanamori
 from hpcdmft.impurity.problem import ImpurityProblem
 from hpcdmft.impurity.symmetry import FlavourSymmetry
@@ -16,11 +20,13 @@ from hpcdmft.job.input import load_input
 from hpcdmft.job.model import Model
 from hpcdmft.job.runner import Job, Observer
 from hpcdmft.lattice.hoppings import Hoppings
+from hpcdmft.lattice.local import DressedLattice
 from hpcdmft.parallel import Team
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests/data"
-SRVO3 = Path(hpcdmft.__file__).parent / "examples/srvo3"
+EXAMPLES = Path(hpcdmft.__file__).parent / "examples"
+SRVO3 = EXAMPLES / "srvo3"
 ANDERSON = json.loads((DATA / "anderson.json").read_text())
 DMFT = json.loads((DATA / "dmft.json").read_text())
 
@@ -35,7 +41,7 @@ SMALL = {
 
 def solve(settings, changes=None, output=None, **job):
     """A job on one process, without MPI."""
-    return Job(Model.of(load_input(settings, changes)), output, **job).run(Team(), Observer())
+    return Job(model_of(settings, changes), output, **job).run(Team(), Observer())
 
 
 def write_toml(path, settings):
@@ -61,8 +67,43 @@ def write_hr(path, hoppings):
 
 
 @cache
+def material(name):
+    return read_wannier90(next((EXAMPLES / name).glob("*_hr.dat*"))).up
+
+
 def srvo3_hoppings():
-    return read_wannier90(SRVO3 / "srvo3_hr.dat")[0]
+    return material("srvo3")
+
+
+def public_file(name):
+    """Files of TRIQS/dft_tools, which the project may not contain."""
+    path = Path(os.environ.get("HPCDMFT_PUBLIC_FILES", "/nonexistent"), name)
+    if not path.exists():
+        pytest.skip(f"HPCDMFT_PUBLIC_FILES names no folder with {name}")
+    return path
+
+
+def model_of(settings, changes=None):
+    return Model.of(load_input(settings, changes))
+
+
+def as_lattice(hoppings, **keys):
+    """A [lattice] table."""
+    arrays = {"hamiltonian": hoppings.matrices, "overlap": hoppings.overlaps, "translations": hoppings.translations}
+    return {"kind": "arrays", **arrays, **keys}
+
+
+def local_green(model, sigma=None, mu=None):
+    """G and the electron count on the run's own lattice, for a causal Sigma with one number for each flavour."""
+    embedding = model.embedding(Team())
+    if sigma is None:
+        return embedding.lda
+    static = np.array(sigma, dtype=float)
+    values = static + static**2 / (model.mesh.z - 0.3)
+    dressed = DressedLattice(
+        embedding.subspaces, model.mesh, SelfEnergy(*map(Estimate.exact, (values, static, static**2)))
+    )
+    return embedding.settled(dressed) if mu is None else dressed.at(mu)
 
 
 def cubic_band():

@@ -11,6 +11,23 @@ def sum_inverses(hamiltonians, shifts):
     return np.array([np.linalg.inv(shift - hamiltonians).sum(axis=0) for shift in shifts])
 
 
+def sum_projected(energies, projectors, weights, z, sigma):
+    adjoints = projectors.conj().swapaxes(1, 2)
+    bare = (z[:, None, None] - energies)[..., None] * np.eye(energies.shape[1])
+    green = np.linalg.inv(bare - adjoints @ sigma[:, None] @ projectors)
+    return np.einsum("k,wkab->wab", weights[:, 0], projectors @ green @ adjoints), np.einsum(
+        "kb,wkbb->w", weights, green
+    )
+
+
+def hilbert_weights(nodes, z):
+    x = z[:, None] - nodes
+    logs, widths = -np.diff(np.log(x), axis=1), np.diff(nodes)
+    return np.pad(1 - x[:, 1:] * logs / widths, ((0, 0), (0, 1))) + np.pad(
+        x[:, :-1] * logs / widths - 1, ((0, 0), (1, 0))
+    )
+
+
 def corner_weights(x):
     """r_i is the divided difference of x^3 ln x on the four corners, with corner i counted twice."""
     scale = np.abs(x).max(axis=1)

@@ -11,7 +11,14 @@ class Quantity(NamedTuple):
 Registry = dict[str, Quantity]
 
 # A tuple of records is stored as the groups NAME_1, NAME_2, ...
-ITEM_NAMES = {"impurities": "impurity", "sites": "site", "sigmas": "sigma", "visits": "visit", "memory": "chains"}
+ITEM_NAMES = {
+    "impurities": "impurity",
+    "sites": "site",
+    "sigmas": "sigma",
+    "visits": "visit",
+    "memory": "chains",
+    "shells": "shell",
+}
 
 INPUT: Registry = {
     "settings": Quantity("JSON", "The settings as given"),
@@ -20,6 +27,20 @@ INPUT: Registry = {
     "matrices": Quantity("eV", "<m,0|H|n,R> with all weights applied: H(k) = sum_R exp(2 pi i k.R) H(R)"),
     "cell": Quantity("angstrom", "The lattice vectors, one in each row"),
     "centres": Quantity("angstrom", "The Wannier centres, one in each row"),
+    "overlaps": Quantity("1", "O, in the shape of H; without it the orbitals are orthonormal"),
+    "hamiltonians": Quantity("eV", "H by (k, state, state)"),
+    "projectors": Quantity("1", "P by (k, orbital, state); without it the states are the orbitals"),
+    "band_counts": Quantity("1", "The states that exist at each k; the rest only pad"),
+    "weights": Quantity("1", "Of the k points, with the mean 1"),
+    "divisions": Quantity("1", "Of the mesh that the k points fill, the last index running fastest"),
+    "symmetries": Quantity("1", "M by (operation, orbital, orbital): the local G is the mean of M G M^+"),
+    "time_reversed": Quantity("1", "Whether an operation transposes G first"),
+    "table": Quantity("eV, 1/eV", "The file's table of energies and densities of states, by (row, column)"),
+    "orbitals": Quantity("1", "The orbitals of a correlated shell that the file names, from 0"),
+    "rotation": Quantity("1", "The file's rotation to this shell's local frame"),
+    "electrons": Quantity("1", "Electrons in the cell, as the file states them"),
+    "notes": Quantity("text", "How the files were read"),
+    "doubts": Quantity("text", "What may be wrong with the files"),
 }
 
 RESULT: Registry = {
@@ -44,6 +65,24 @@ RESULT: Registry = {
     "double_occupancy": Quantity("1", "<n_up n_down>, by orbital"),
     "local_moment": Quantity("Bohr magneton", "sqrt(<(N_up - N_down)^2>)"),
     "off_diagonal_weight": Quantity("1", "The largest off-diagonal element of the local G, over the diagonal ones"),
+    "basis": Quantity("1", "Its columns are the orbitals of Sigma, G and nn, in terms of the site's in the lattice"),
+    "orbital_weights": Quantity("1", "Of those orbitals in the lattice's bands; U is rescaled by their products"),
+    "equivalent_to": Quantity("1", "The impurity that was solved in this one's place"),
+    "site_mismatch": Quantity("1", "How far the LDA's local G is from that impurity's, over its largest element"),
+    "dropped_interaction": Quantity("eV", "The largest term of the interaction that the solver left out"),
+    "double_counting": Quantity("eV", "What the lattice subtracts from Sigma, by flavour"),
+    "magnetisation": Quantity("Bohr magneton", "<N_up - N_down>"),
+    "orbital_polarisation": Quantity("1", "The fullest orbital's lead over the others' mean, over all electrons"),
+    "mu_in_gap": Quantity("1", "Whether mu was held in the middle of a gap, where the filling does not fix it"),
+    "upfolded_sigma_iw": Quantity(
+        "eV", "What the lattice with all its orbitals gets, by (frequency, flavour, flavour)"
+    ),
+    "energy": Quantity("eV", "The LDA Fermi energy, at which the downfolding is exact"),
+    "frozen_electrons": Quantity("1", "Electrons in the eliminated bands"),
+    "bands": Quantity("eV", "Downfolded bands of spin up, by (k, band)"),
+    "full_bands": Quantity("eV", "The bands before downfolding, by (k, band)"),
+    "upfolded_mu": Quantity("eV", "The chemical potential of the lattice with all its orbitals"),
+    "level_shift": Quantity("eV", "How far upfolding lowers the correlated levels, to keep the electrons"),
     "solver": Quantity("s", "Wall time of rank 0 in Monte Carlo sweeps"),
     "lattice": Quantity("s", "Wall time of rank 0 in k sums and the search for mu"),
     "communication": Quantity("s", "Wall time of rank 0 in messages, and in waiting for slower ranks"),
@@ -86,6 +125,8 @@ CHECKPOINT: Registry = {
     "goal": Quantity("1", "The count of stationary iterations at which the loop ends"),
     "effort": Quantity("1", "The fraction of the full statistics that the next iteration gets"),
     "probing": Quantity("1", "Whether the next iteration is a probe"),
+    "in_gap": Quantity("1", "Whether mu is held in a gap"),
+    "double_counting": Quantity("eV", "What the lattice subtracts from Sigma" + _SAMPLES),
     "iteration": Quantity("1", "Iterations done"),
     "mu": Quantity("eV", "Chemical potential"),
     "electrons": Quantity("1", "Electrons in the cell" + _SAMPLES),

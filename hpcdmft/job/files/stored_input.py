@@ -9,8 +9,13 @@ import numpy as np
 
 from hpcdmft.arrays import adjoint
 from hpcdmft.errors import InputError
+from hpcdmft.formats.data import DosTable, FileShell, LatticeData
 from hpcdmft.job.files import container, quantities, tree
 from hpcdmft.lattice.hoppings import Hoppings
+from hpcdmft.lattice.samples import KPoints
+
+# A dataset or group that only this kind of data has.
+_MARKS: dict[str, type[Hoppings | KPoints | DosTable]] = {"matrices": Hoppings, "samples": KPoints, "table": DosTable}
 
 
 @dataclass(frozen=True)
@@ -18,15 +23,27 @@ class Input:
     """`tables` are the settings as given: defaults are chosen anew when `--set` changes the problem."""
 
     tables: dict[str, Any]
-    hoppings: Hoppings | None
-    data_files: tuple[str, ...]
+    data: LatticeData | None
+
+
+@dataclass(frozen=True)
+class _About:
+    """What stands in /hamiltonian beside the data."""
+
+    shells: tuple[FileShell, ...]
+    electrons: float | None = None
+    data_files: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
 
 
 def write_input(file: h5py.File, given: Input) -> None:
     tree.write_value(file, "settings", given.tables, quantities.INPUT)
-    if given.hoppings is not None:
-        tree.write_value(file, "hamiltonian", given.hoppings, quantities.INPUT)
-        tree.write_value(file["hamiltonian"], "data_files", given.data_files, quantities.INPUT)
+    if (data := given.data) is not None:
+        tree.write_value(file, "hamiltonian", data.up, quantities.INPUT)
+        tree.write_value(file, "hamiltonian_down", data.down, quantities.INPUT)
+        about = _About(data.shells, data.electrons, data.data_files, data.notes, data.doubts)
+        tree.write_record(file["hamiltonian"], about, quantities.INPUT)
 
 
 def read_input(file: h5py.File) -> Input:
@@ -36,12 +53,22 @@ def read_input(file: h5py.File) -> Input:
     if not isinstance(tables, dict):
         raise ValueError("its settings are not a table")
     if "hamiltonian" not in file:
-        return Input(tables, None, ())
-    hoppings = tree.read_record(file["hamiltonian"], Hoppings)
-    probe = hoppings.at(np.sqrt([[2.0, 3.0, 5.0]]))
-    if not np.allclose(probe, adjoint(probe), rtol=0, atol=1e-8):
+        return Input(tables, None)
+    down = _read_data(file["hamiltonian_down"]) if "hamiltonian_down" in file else None
+    about = tree.read_record(file["hamiltonian"], _About)
+    return Input(tables, LatticeData(_read_data(file["hamiltonian"]), down, **vars(about)))
+
+
+def _read_data(group: h5py.Group) -> Any:
+    data = tree.read_record(group, _MARKS[next((mark for mark in _MARKS if mark in group), "matrices")])
+    if isinstance(data, DosTable):
+        if data.table.ndim != 2 or not np.isfinite(data.table).all():
+            raise ValueError("its density of states is not a table of finite numbers")
+        return data
+    probe = (data.samples if isinstance(data, KPoints) else data.at(np.sqrt([[2.0, 3.0, 5.0]]))).hamiltonians
+    if not (np.isfinite(probe).all() and np.allclose(probe, adjoint(probe), rtol=0, atol=1e-8)):
         raise ValueError("its Hamiltonian is not finite and Hermitian")
-    return Input(tables, hoppings, tree.read_value(file["hamiltonian/data_files"], tuple[str, ...]))
+    return data
 
 
 def read_input_file(path: Path) -> Input:

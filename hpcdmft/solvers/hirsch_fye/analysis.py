@@ -10,7 +10,7 @@ from hpcdmft.greens.estimate import Estimate, Linear
 from hpcdmft.greens.matsubara import MatsubaraGreen
 from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.greens.spline import MomentSpline
-from hpcdmft.impurity.interaction import hartree_energy, hartree_variance
+from hpcdmft.impurity.density import hartree_energy, hartree_variance
 from hpcdmft.impurity.problem import ImpurityProblem, ImpuritySolution
 
 

@@ -1,0 +1,163 @@
+"""The dft_input group of a TRIQS archive, as its converters write it for Wien2k, VASP, Elk and Wannier90.
+
+Where the projectors only pick out orbitals, H(k) is kept as it is. Otherwise the lattice's orbitals are those of the
+correlated shells, one shell after the other, each in the archive's local frame.
+"""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from scipy.linalg import block_diag
+
+from hpcdmft.arrays import Array, ComplexArray, IntArray, adjoint
+from hpcdmft.errors import InputError
+from hpcdmft.formats import data
+from hpcdmft.formats.data import FileShell, LatticeData
+from hpcdmft.lattice.samples import KPoints, Samples
+from hpcdmft.memory import require_memory
+
+UNITARITY = 1e-3
+
+
+def read_triqs(path: Path) -> LatticeData:
+    try:
+        with path.open("rb") as stream, h5py.File(stream, "r") as file:  # through a stream, HDF5 takes no lock
+            if "dft_input" not in file:
+                raise InputError(f"{path} has no group dft_input. Run one of TRIQS's converters first.")
+            return _Archive(path, file).read()
+    except InputError:
+        raise
+    except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError, OverflowError) as error:
+        if isinstance(error, OSError) and error.errno:
+            raise InputError(f"cannot read {path}: {os.strerror(error.errno)}") from None
+        raise InputError(f"{path} is damaged, or is not a TRIQS archive ({error})") from None
+
+
+class _Archive:
+    def __init__(self, path: Path, file: h5py.File) -> None:
+        self.path, self.file, self.group = path, file, file["dft_input"]
+        self.shells = self._get("corr_shells")
+        self.sizes = [int(shell["dim"]) for shell in self.shells]
+        self._require(len(self.sizes) > 0 and min(self.sizes) > 0, "corr_shells", "a list of shells")
+        data.check_orbitals(path, sum(self.sizes))
+        self.spans = np.split(np.arange(sum(self.sizes)), np.cumsum(self.sizes)[:-1])
+
+    def read(self) -> LatticeData:
+        if self._get("SO") or any(shell["SO"] for shell in self.shells):
+            raise InputError(f"{self.path} has spin-orbit coupling (SO = 1), which is not supported")
+        rotations, on_wedge = self._rotations(), bool(self._get("symm_op"))
+        spins = self._samples()
+        picks = [None if on_wedge else _picked_orbitals(samples) for samples in spins]
+        if picks[0] is not None and picks[-1] is not None and np.array_equal(picks[0], picks[-1]):
+            spins = [replace(samples, projectors=None) for samples in spins]
+            shells = [FileShell(picks[0][span], rotation) for span, rotation in zip(self.spans, rotations, strict=True)]
+            notes = ["the orbitals are those of H(k)"]
+        else:
+            frame = adjoint(block_diag(*rotations))
+            spins = [replace(samples, projectors=frame @ samples.projectors) for samples in spins]
+            shells = [FileShell(span) for span in self.spans]
+            notes = [f"the orbitals are projected from up to {spins[0].hamiltonians.shape[1]} bands, in local frames"]
+        if on_wedge:
+            symmetries, reversing = self._symmetries(block_diag(*rotations))
+            lattices = [KPoints(samples, None, symmetries, reversing) for samples in spins]
+            notes.append(f"an irreducible wedge, with {len(symmetries)} symmetry operations")
+        elif "kpts" in self.group and self._get("kpts").shape == (len(spins[0]), 3):
+            lattices = [KPoints.at(self._get("kpts"), samples) for samples in spins]
+        else:
+            lattices = list(map(KPoints, spins))
+        electrons = float(self._get("density_required") - self._get("charge_below"))
+        down = lattices[1] if len(lattices) > 1 else None
+        return LatticeData(lattices[0], down, tuple(shells), electrons, (self.path.name,), tuple(notes))
+
+    def _samples(self) -> list[Samples]:
+        """One for each spin."""
+        hopping, projectors, counts, weights = map(self._get, ("hopping", "proj_mat", "n_orbitals", "bz_weights"))
+        points, spins, bands = len(weights), 1 + bool(self._get("SP")), hopping.shape[-1]
+        self._require(weights.ndim == 1 and weights.min() > 0, "bz_weights", "positive")
+        self._require(hopping.shape == (points, spins, bands, bands), "hopping", "by (k, spin, band, band)")
+        expected = (points, spins, len(self.sizes), max(self.sizes), bands)
+        self._require(
+            projectors.shape == expected and np.abs(projectors).max() < 100,
+            "proj_mat",
+            f"of the shape {expected}, and of order 1",
+        )
+        fits = counts.shape == (points, spins) and 1 <= counts.min() <= counts.max() <= bands
+        self._require(fits, "n_orbitals", f"by (k, spin), from 1 to {bands}")
+        stacked = np.concatenate([projectors[:, :, shell, :size] for shell, size in enumerate(self.sizes)], axis=2)
+        found = []
+        for spin, count in enumerate(counts.T.astype(int)):
+            exists, most = np.arange(bands) < count[:, None], count.max()
+            matrices = (hopping[:, spin] * exists[:, :, None] * exists[:, None, :])[:, :most, :most]
+            found.append(
+                Samples(
+                    data.hermitian_samples(f"{self.path}: dft_input/hopping", matrices),
+                    projectors=(stacked[:, spin] * exists[:, None, :])[..., :most].astype(complex),
+                    band_counts=count if count.min() < most else None,
+                    weights=data.relative_weights(weights),
+                )
+            )
+        return found
+
+    def _rotations(self) -> list[ComplexArray]:
+        if not self._get("use_rotations"):
+            return [np.eye(size, dtype=complex) for size in self.sizes]
+        return self._unitaries(self._get("rot_mat"), "rot_mat")
+
+    def _symmetries(self, frame: ComplexArray) -> tuple[ComplexArray, IntArray]:
+        """In the local frames, over the orbitals of all the shells."""
+        if "dft_symmcorr_input" not in self.file:
+            raise InputError(f"{self.path} holds a wedge of the zone, but no dft_symmcorr_input to unfold it with")
+        group = self.file["dft_symmcorr_input"]
+        orbits, perms, blocks, reversing = (self._get(name, group) for name in ("orbits", "perm", "mat", "time_inv"))
+        self._require(len(blocks) > 0, "mat", "a list of operations")
+        matrices = np.zeros((len(blocks), *frame.shape), dtype=complex)
+        for matrix, perm, own, reverses in zip(matrices, perms, blocks, reversing, strict=True):
+            for orbit, span, block in zip(orbits, self.spans, self._unitaries(own, "mat"), strict=True):
+                image = orbits.index(orbit | {"atom": perm[int(orbit["atom"]) - 1]})
+                matrix[np.ix_(self.spans[image], span)] = block
+            matrix[:] = adjoint(frame) @ matrix @ (frame.conj() if reverses else frame)
+            self._require(_is_unitary(matrix), "perm", "a permutation of the atoms")
+        return matrices, np.array(reversing, dtype=int)
+
+    def _unitaries(self, matrices: Any, name: str) -> list[ComplexArray]:
+        """One for each shell. Their rounding is removed."""
+        sound = [np.shape(m) for m in matrices] == [(n, n) for n in self.sizes] and all(map(_is_unitary, matrices))
+        self._require(sound, name, "a unitary matrix for each correlated shell")
+        return [left @ right for left, _, right in map(np.linalg.svd, matrices)]
+
+    def _get(self, name: str, group: h5py.Group | None = None) -> Any:
+        group = self.group if group is None else group
+        if name not in group:
+            raise InputError(f"{self.path} lacks {group.name}/{name}. Convert it again with TRIQS 1.2 or later.")
+        return self._decoded(group[name])
+
+    def _decoded(self, node: h5py.Group | h5py.Dataset) -> Any:
+        if isinstance(node, h5py.Group):
+            if all(name.isdecimal() for name in node):
+                return [self._decoded(node[name]) for name in sorted(node, key=int)]
+            return {name: self._decoded(child) for name, child in node.items()}
+        require_memory(40 * node.size, f"{self.path}: {node.name}", "Use fewer k points or bands.")
+        values = np.asarray(node[()])
+        if values.dtype.kind not in "biufc" or not np.isfinite(values).all():
+            raise InputError(f"{self.path}: {node.name} should hold finite numbers")
+        return values @ [1, 1j] if "__complex__" in node.attrs else values if values.ndim else values.item()
+
+    def _require(self, holds: Any, name: str, what: str) -> None:
+        if not holds:
+            raise InputError(f"{self.path}: {name} should be {what}. Is the archive damaged?")
+
+
+def _is_unitary(matrix: Array) -> bool:
+    return bool(np.abs(matrix).max() < 2 and np.allclose(matrix @ adjoint(matrix), np.eye(len(matrix)), 0, UNITARITY))
+
+
+def _picked_orbitals(samples: Samples) -> IntArray | None:
+    """The states that the projectors pick, if that is all that they do."""
+    assert samples.projectors is not None
+    picked = np.abs(samples.projectors[0]).argmax(axis=1)
+    picking = np.allclose(samples.projectors, np.eye(samples.projectors.shape[2])[picked], 0, 1e-12)
+    return picked if picking and samples.band_counts is None and len(set(picked)) == len(picked) else None

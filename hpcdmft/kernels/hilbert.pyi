@@ -1,0 +1,3 @@
+from hpcdmft.arrays import ComplexArray, RealArray
+
+def hilbert_weights(nodes: RealArray, z: ComplexArray) -> ComplexArray: ...

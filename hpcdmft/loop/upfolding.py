@@ -1,0 +1,67 @@
+"""Upfolding: the self-energy of a downfolded model, back in the lattice with all its orbitals.
+
+Sigma_hh = S^-+ Sigma S^-1. Mu stays at the LDA's, and the level of the heavy orbitals is shifted until the lattice
+holds its electrons (Oudovenko 2004, eq. 29). That shift corrects the double counting.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcdmft.arrays import ComplexArray, IntArray, adjoint, diagonal
+from hpcdmft.greens.estimate import Estimate
+from hpcdmft.greens.matsubara import MatsubaraMesh
+from hpcdmft.greens.self_energy import SelfEnergy
+from hpcdmft.lattice.chemical_potential import find_mu, rising_root
+from hpcdmft.lattice.local import DressedLattice, by_flavour
+from hpcdmft.lattice.protocol import Lattice, Spins
+from hpcdmft.lattice.subspace import Subspace, spectral_weights
+from hpcdmft.loop.response import LatticeResponse
+
+
+@dataclass(frozen=True)
+class Upfolded:
+    """`dressed` holds the electrons at `mu`. In it the heavy orbitals have Sigma_hh - `shift`."""
+
+    dressed: DressedLattice
+    mu: float
+    shift: Estimate
+
+
+def upfolded(
+    spins: Spins,
+    mesh: MatsubaraMesh,
+    heavy: IntArray,
+    frames: tuple[ComplexArray, ComplexArray],
+    sigma: SelfEnergy,
+    mu: float | None,
+    electrons: float,
+) -> Upfolded:
+    """`spins` are the full lattice; `frames` and `sigma` are those of the downfolded one. With no `mu`,
+    that of the LDA is found.
+
+    The shift is a second self-energy, on the heavy orbitals as they are.
+    """
+
+    def subspace(lattice: Lattice, frame: ComplexArray) -> tuple[Subspace, ComplexArray]:
+        columns = np.eye(lattice.orbitals)[:, heavy] @ np.concatenate([frame, np.eye(len(heavy))], axis=1)
+        weights = diagonal(adjoint(columns) @ spectral_weights(lattice) @ columns).real
+        return Subspace(lattice, columns / np.sqrt(weights)), weights
+
+    up = subspace(spins[0], frames[0])
+    down = up if spins[0] is spins[1] else subspace(spins[1], frames[1])
+    weights, is_shift = by_flavour(np.array([up[1], down[1]])), np.repeat([0.0, 1.0], 2 * len(heavy))
+    scaled = sigma.mapped(lambda part: np.concatenate([part, 0 * part], axis=-1) * weights)
+
+    def dressed(shift: float) -> DressedLattice:
+        lowered = scaled.without_noise() + SelfEnergy.constant(mesh, -shift * is_shift * weights)
+        return DressedLattice((up[0], down[0]), mesh, lowered.as_input(mesh))
+
+    if mu is None:
+        mu = find_mu(DressedLattice((up[0], down[0]), mesh, SelfEnergy.constant(mesh, 0 * weights)), electrons)[0]
+    guess = float((scaled.values.value[0].real / weights).sum() / (2 * len(heavy)))
+    shift = rising_root(lambda shift: dressed(shift).at(mu).electrons - electrons, guess, "d level", accuracy=1e-7)
+    response = LatticeResponse.at_mu(found := dressed(shift), mu)
+    gained = response.electrons_gained(found.sigma + scaled - scaled.without_noise())
+    slope = float(response.occupation_slopes @ (is_shift * weights))
+    return Upfolded(found, mu, Estimate.exact(shift) - gained * (1 / max(slope, 1e-6)))
