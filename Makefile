@@ -37,6 +37,7 @@ validate: install
 benchmark: install
 	$(IN_VENV) python -m benchmarks.kernels
 	$(IN_VENV) python -m benchmarks.sizes
+	$(IN_VENV) python -m benchmarks.solvers
 	$(IN_VENV) mpirun -n 2 python -m benchmarks.throughput
 
 lint: install

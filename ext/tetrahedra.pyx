@@ -10,8 +10,7 @@ import numpy as np
 include "complex_math.pxi"
 include "tetrahedron_weights.pxi"
 include "eigen.pxi"
-
-cdef int[24] CORNERS = [0, 1, 3, 7, 0, 1, 5, 7, 0, 2, 3, 7, 0, 2, 6, 7, 0, 4, 5, 7, 0, 4, 6, 7]
+include "cubes.pxi"
 
 # Bands closer than this (eV) are degenerate. Wannier90's six decimals split them by some 1e-5.
 DEGENERACY = 1e-4
@@ -110,12 +109,6 @@ cdef require_upper_half_plane(distances):
     values = np.asarray(distances)
     if not (np.isfinite(values).all() and (values.imag > 0).all()):
         raise ValueError("tetrahedra need Im z > 0 and a finite, causal self-energy")
-
-
-cdef require_corners_in_range(cubes, Py_ssize_t points):
-    corners = np.asarray(cubes)
-    if corners.shape[1] != 8 or (corners.size and not 0 <= corners.min() <= corners.max() < points):
-        raise ValueError("each cube must name eight of the k points")
 
 
 cdef void add_cubes(

@@ -35,3 +35,15 @@ def hermitian_part(matrices: Array) -> Array:
 
 def adjoint(matrices: Array) -> Array:
     return np.conj(np.swapaxes(matrices, -1, -2))
+
+
+def packed(hermitian: Array) -> RealArray:
+    """Hermitian matrices as real rows of n^2 numbers. The product of two rows is the trace of the matrices'."""
+    return (hermitian.real + hermitian.imag).reshape(*hermitian.shape[:-2], hermitian.shape[-1] ** 2)
+
+
+def unpacked(rows: Array) -> ComplexArray:
+    """The inverse of `packed`. It is linear, also for complex rows."""
+    size = round(rows.shape[-1] ** 0.5)
+    square = rows.reshape(*rows.shape[:-1], size, size)
+    return (0.5 + 0.5j) * square + (0.5 - 0.5j) * square.swapaxes(-1, -2)

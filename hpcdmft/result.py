@@ -51,6 +51,9 @@ class ImpurityResult:
     orbital_polarisation_error: float | None = None
     upfolded_sigma_iw: ComplexArray | None = None
     upfolded_sigma_iw_error: ComplexArray | None = None
+    sigma_w: ComplexArray | None = None
+    g_w: ComplexArray | None = None
+    noncausal_sigma: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -139,6 +142,7 @@ class Result:
     iterations: tuple[Iteration, ...] = ()
     mu_in_gap: bool = False
     downfolding: Downfolded | None = None
+    omega: RealArray | None = None
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"

@@ -9,6 +9,7 @@ import numpy as np
 from hpcdmft.errors import InputError
 from hpcdmft.job.model import Model
 from hpcdmft.job.parsing import with_overrides
+from hpcdmft.job.plans.monte_carlo import MonteCarloPlan
 from hpcdmft.job.runner import Job, Observer
 from hpcdmft.parallel import Team
 from hpcdmft.result import Result
@@ -51,7 +52,9 @@ def check_benchable(model: Model) -> None:
 
 def time_iteration(team: Team, model: Model, scaling: str, repeats: int, folder: Path) -> IterationTime:
     """The median of `repeats` iterations with full statistics, after one that warms up."""
-    sweeps = (model.sampling(1).sweeps or 0) * (team.size if scaling == "weak" else 1)
+    if not isinstance(model.plan, MonteCarloPlan):
+        raise InputError("bench measures a Monte Carlo solver: remove solver.name")
+    sweeps = (model.plan.sampling(1).sweeps or 0) * (team.size if scaling == "weak" else 1)
     changes = {"solver.sweeps": sweeps, "solver.chains": team.size}
     changes |= {"loop.max_iterations": repeats + 1, "loop.average": repeats + 2}
     meter = _Meter(team)

@@ -20,7 +20,7 @@ def main(arguments: Namespace) -> Status:
     if arguments.name not in available:
         raise InputError(f"there is no example {arguments.name!r}. The examples are {', '.join(available)}.")
     target = arguments.folder or Path(arguments.name)
-    contents = {target / item.name: item.read_bytes() for item in available[arguments.name].iterdir()}
+    contents = {target / name: content for name, content in examples.contents(arguments.name).items()}
     toml, packed = target / "input.toml", target / "input.h5"
     try:
         differing = [path for path, content in contents.items() if path.exists() and path.read_bytes() != content]

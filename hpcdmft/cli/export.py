@@ -84,6 +84,12 @@ def _impurity_tables(result: Result, impurity: ImpurityResult) -> Iterator[Table
     )
     g_tau = by_flavour("G", "", impurity.g_tau, impurity.g_tau_error)
     yield Table("g_tau.dat", "G(tau) = -<T c(tau) c+>", {"tau (1/eV)": impurity.tau, **g_tau})
+    if result.omega is not None and impurity.sigma_w is not None and impurity.g_w is not None:
+        real: dict[str, ArrayLike] = {"frequency from mu (eV)": result.omega}
+        for flavour, sigma_w, g_w in zip(flavours, diagonal(impurity.sigma_w).T, diagonal(impurity.g_w).T, strict=True):
+            real |= {f"Re Sigma, {flavour} (eV)": sigma_w.real, f"Im Sigma, {flavour} (eV)": sigma_w.imag}
+            real |= {f"A, {flavour} (1/eV)": -g_w.imag / np.pi}
+        yield Table("real_axis.dat", "Self-energy and spectrum", real)
     first, second = np.indices(impurity.nn.shape).reshape(2, -1)
     pairs = _with_error("<n n>", impurity.nn.ravel(), impurity.nn_error.ravel())
     yield Table("nn.dat", "<n n>", {"flavour (2 * orbital + spin, from 0)": first, "second flavour": second, **pairs})

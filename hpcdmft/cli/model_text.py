@@ -10,6 +10,7 @@ from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.impurity import slater
 from hpcdmft.job.bands import Zone
 from hpcdmft.job.model import Model
+from hpcdmft.job.plans.monte_carlo import MonteCarloPlan
 from hpcdmft.job.settings import BOLTZMANN
 from hpcdmft.job.shells import GivenSite, orbital_names
 from hpcdmft.lattice.anderson import AndersonBath
@@ -22,26 +23,27 @@ _FORMULAS = {"fll": "fully localised limit", "amf": "around mean field", "kanamo
 
 def model_lines(model: Model, in_detail: bool = False) -> Iterator[str]:
     """`in_detail` adds the levels of all the orbitals, and each impurity's matrices."""
-    slices = ", ".join(map(str, model.slices)) + " slices"
-    step = "extrapolated in dtau^2" if len(model.slices) > 1 else f"dtau = {model.beta / model.slices[0]:.3g}/eV"
     yield from _titled("system", _system_lines(model))
     yield from _titled("lattice", _lattice_lines(model, in_detail))
     if model.is_downfolded:
         yield from _titled("downfolded", _downfolding_lines(model))
     for number in range(len(model.sites)):
         yield from _titled(f"impurity {number + 1}", _site_lines(model, number, in_detail))
-    yield f"solver      Hirsch-Fye, {slices}, {step}"
+    unused = ", ".join(f"solver.{key}" for key in model.plan.unused_keys)
+    yield f"solver      {model.plan.description()}" + f"; it does not use {unused}" * bool(unused)
 
 
 def work_line(model: Model, ranks: int) -> str:
     """What the ranks do, and what more of them would bring."""
     if model.largest_u == 0:
         return f"work        with U = 0 there is nothing to sample; k sums on {counted(ranks, 'rank')}"
-    sampling, given = model.sampling(ranks), model.settings.solver
+    if not isinstance(plan := model.plan, MonteCarloPlan):
+        return f"work        no sampling; k sums on {counted(ranks, 'rank')}"
+    sampling, given = plan.sampling(ranks), model.settings.solver
     amount = f"{sampling.sweeps} sweeps" if sampling.sweeps else f"{sampling.seconds:g} s"
-    if sampling.chains * len(model.layout.impurities) * len(model.slices) < ranks:
+    if sampling.chains * plan.ensembles < ranks:
         gain = "some ranks have no chain to run: raise solver.chains, or leave it out"
-    elif given.seconds or (given.sweeps is None and sampling.sweeps != model.sampling(1).sweeps):
+    elif given.seconds or (given.sweeps is None and sampling.sweeps != plan.sampling(1).sweeps):
         gain = "more ranks make the error bars smaller"
     else:
         gain = "more ranks make the run shorter"
@@ -158,7 +160,8 @@ def _site_lines(model: Model, number: int, in_detail: bool) -> Iterator[str]:
             f"the orbitals have the weights {_listed(impurity.weights, 3)}, so U is rescaled from {before:.4g} to "
             f"{after:.4g} eV"
         )
-    if (dropped := impurity.interaction.largest_other_term) > 1e-9:
+    kept = model.plan.interaction_used(impurity.interaction)
+    if (dropped := impurity.interaction.largest_other_term) > 1e-9 and kept is not impurity.interaction:
         yield f"the solver keeps only its density-density terms; the largest of the others is {dropped:.3g} eV"
     if in_detail and len(site.basis) > 1:
         yield "U between flavours (the first orbital up, down, the second up, ...), in eV:"

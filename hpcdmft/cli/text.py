@@ -13,9 +13,9 @@ ITERATION_HEADER = "iteration    sweeps    mu (eV)  electrons      Z  change of 
 
 
 def with_error(value: float, error: float) -> str:
-    """The error to two digits, and the value to match."""
+    """The error to two digits, and the value to match; a value without noise stands alone."""
     decimals = 6 if error < 1e-5 else max(0, 1 - math.floor(math.log10(error)))
-    return f"{value:z.{decimals}f} +- {error:.{decimals}f}"
+    return f"{value:z.{decimals}f} +- {error:.{decimals}f}" if error else f"{value:z.4f}"
 
 
 def time_span(seconds: float) -> str:
@@ -35,7 +35,7 @@ def iteration_line(iteration: Iteration, beta: float) -> str:
     weight = float(np.mean(1 / (1 - first.sigma_iw[0].imag * beta / np.pi)))
     return (
         f"{iteration.number:9} {first.sweeps:9} {iteration.mu:z10.4f} {electrons:10.4f} {weight:6.3f} "
-        f"{iteration.sigma_change:15.4f} ({iteration.sigma_change_error:.4f}) "
+        f"{iteration.sigma_change:15.5f} ({iteration.sigma_change_error:.4f}) "
         f"{max(impurity.autocorrelation_time for impurity in iteration.impurities):8.1f} {iteration.seconds:8.1f}"
         + ("  stationary" if iteration.stationary else "  probe" if iteration.probe else "")
     )
@@ -44,7 +44,8 @@ def iteration_line(iteration: Iteration, beta: float) -> str:
 def result_lines(result: Result) -> Iterator[str]:
     done, averaged = counted(len(result.iterations), "iteration"), result.averaged_iterations
     verdict = f"Converged after {done}" if result.converged else f"NOT converged after {done}"
-    yield verdict + (f"; this is the mean of the last {averaged}." if averaged > 1 else ".")
+    sampled = result.iterations[-1].impurities[0].sweeps > 0
+    yield verdict + (f"; this is the mean of the last {averaged}." if averaged > 1 and sampled else ".")
     yield f"  mu            {with_error(result.mu, result.mu_error)} eV" + ", in the middle of a gap" * result.mu_in_gap
     yield f"  electrons     {with_error(result.electrons, result.electrons_error)}"
     for number, impurity in enumerate(result.impurities, 1):
@@ -60,14 +61,18 @@ def result_lines(result: Result) -> Iterator[str]:
         yield from _orbital_table(impurity)
         if (impurity.sigma_iw[0].imag < impurity.sigma_iw[1].imag - 1e-6).any():
             yield "  |Im Sigma| grows towards zero frequency (insulating, or too hot): Z is no quasiparticle weight."
-        yield (
-            f"  sign {last.sign:.3f}, acceptance {last.acceptance:.2f}, "
-            f"autocorrelation time {last.autocorrelation_time:.1f} sweeps"
-        )
+        if sampled:
+            yield (
+                f"  sign {last.sign:.3f}, acceptance {last.acceptance:.2f}, "
+                f"autocorrelation time {last.autocorrelation_time:.1f} sweeps"
+            )
     if (folded := result.downfolding) and folded.level_shift is not None and folded.level_shift_error is not None:
         shift = with_error(folded.level_shift, folded.level_shift_error)
         yield f"Upfolded at mu = {folded.upfolded_mu:.4f} eV, with the correlated levels lowered by {shift} eV"
-    if len(slices := result.settings["solver"]["slices"]) == 1 and any(i.interaction.any() for i in result.impurities):
+    interacting = any(impurity.interaction.any() for impurity in result.impurities)
+    if interacting and not sampled:
+        yield f"There is no noise, but the solver {result.settings['solver']['name']} is an approximation."
+    if len(slices := result.settings["solver"].get("slices", ())) == 1 and interacting:
         yield f"Errors are statistical; that of the time step ({slices[0]} slices) is not in them."
     total = result.timings.total
     shares = ", ".join(f"{name} {seconds / total:.1%}" for name, seconds in asdict(result.timings).items())

@@ -68,7 +68,7 @@ class MatsubaraGreen:
         return poles, self.values - sum(0.5 / (self.mesh.z - pole) for pole in poles)
 
 
-def fermi(x: Array) -> RealArray:
+def fermi(x: Array | float) -> RealArray:
     """1 / (1 + exp(x)), with all its digits for any x."""
     return np.exp(-np.logaddexp(0.0, x))
 

@@ -1,4 +1,4 @@
-"""A diagonal self-energy on the Matsubara axis."""
+"""A diagonal self-energy."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
@@ -16,12 +16,18 @@ class SelfEnergy(Linear):
     """Sigma(i w_n) by (frequency, flavour), Hartree part included. It tends to static + weight / z.
 
     The lattice gets it less the `double_counting`, which is by flavour, or a single 0 if there is none.
+    `real_axis` is Sigma(w) - static if the loop runs on that axis too, and else a single 0.
     """
 
     values: Estimate
     static: Estimate
     weight: Estimate
     double_counting: Estimate = field(default_factory=lambda: Estimate.exact([0.0]))
+    real_axis: Estimate = field(default_factory=lambda: Estimate.exact([[0j]]))
+
+    @property
+    def has_real_axis(self) -> bool:
+        return len(self.real_axis.value) > 1
 
     @classmethod
     def constant(cls, mesh: MatsubaraMesh, levels: RealArray) -> Self:
@@ -39,7 +45,7 @@ class SelfEnergy(Linear):
     def less_double_counting(self) -> "SelfEnergy":
         potential = self.double_counting.samples
         values, static = self.values.samples - potential[:, None, :], self.static.samples - potential
-        return SelfEnergy(Estimate(values), Estimate(static), self.weight)
+        return SelfEnergy(Estimate(values), Estimate(static), self.weight, real_axis=self.real_axis)
 
     def mapped(self, function: Callable[[Array], Array]) -> Self:
         """With a linear function applied along the flavours."""
@@ -52,7 +58,16 @@ class SelfEnergy(Linear):
         Noise may leave Im Sigma a little above zero. Cutting that off would bias the electron count.
         """
         excess = np.maximum(self.values.value.imag - mesh.z.imag / 2, 0.0)
-        return replace(self.without_noise(), values=Estimate.exact(self.values.value - 1j * excess))
+        causal = self.real_axis.value - 1j * np.maximum(self.real_axis.value.imag, 0.0)
+        values, real_axis = Estimate.exact(self.values.value - 1j * excess), Estimate.exact(causal)
+        return replace(self.without_noise(), values=values, real_axis=real_axis)
+
+    def with_one_pole(self, mesh: MatsubaraMesh, frequencies: RealArray) -> Self:
+        """A starting guess on the real axis: the one damped pole that has its tail and its first Matsubara value."""
+        dynamic, weight = self.values.value[0] - self.static.value, np.maximum(self.weight.value, 0.0)
+        pole = mesh.z[0] - weight * dynamic.conj() / (np.abs(dynamic) ** 2 + 1e-20)
+        pole = pole.real + 1j * np.minimum(pole.imag, -1 / mesh.beta)
+        return replace(self, real_axis=Estimate.exact(weight / (frequencies[:, None] - pole)))
 
     def effective_mass(self, mesh: MatsubaraMesh) -> Estimate:
         """m*/m = 1/Z = 1 - Im Sigma(i w_0) / w_0, which is exact only as T -> 0."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hpcdmft.arrays import IntArray
+from hpcdmft.impurity.fock import occupation_numbers
 from hpcdmft.impurity.problem import ImpurityProblem
 
 MOST_FLAVOURS = 14
@@ -18,10 +19,10 @@ def typical_states(problem: ImpurityProblem, count: int) -> IntArray:
     flavours = len(problem.levels)
     if flavours > MOST_FLAVOURS:
         return np.zeros((0, flavours), dtype=np.int8)
-    states = np.arange(2**flavours)[:, None] >> np.arange(flavours) & 1
+    states = occupation_numbers(flavours)
     energies = np.round(states @ problem.levels + ((states @ problem.interaction) * states).sum(axis=1) / 2, 6)
     order = np.argsort(energies, kind="stable")
-    temperature = max(1 / problem.mesh.beta, np.sqrt(np.abs(problem.hybridisation_weight).max()))
+    temperature = max(1 / problem.mesh.beta, problem.width)
     cumulative = np.cumsum(np.exp((energies.min() - energies[order]) / temperature))
     quantiles = (np.arange(count) + 0.5) * _GOLDEN % 1
     return states[order[np.searchsorted(cumulative, quantiles * cumulative[-1])]].astype(np.int8)

@@ -7,8 +7,18 @@ import numpy as np
 from hpcdmft.arrays import ComplexArray, IntArray, RealArray
 from hpcdmft.greens.estimate import Estimate, Linear
 from hpcdmft.greens.matsubara import MatsubaraGreen, MatsubaraMesh
+from hpcdmft.greens.real_axis import RealMesh
 from hpcdmft.greens.self_energy import SelfEnergy
+from hpcdmft.impurity.interaction import Interaction
 from hpcdmft.impurity.symmetry import FlavourSymmetry
+
+
+@dataclass(frozen=True)
+class RealBath:
+    """-Im Delta(w) / pi by (frequency, flavour)."""
+
+    mesh: RealMesh
+    density: RealArray
 
 
 @dataclass(frozen=True)
@@ -16,6 +26,8 @@ class ImpurityProblem:
     """An Anderson impurity with the diagonal Weiss field 1 / (z - levels - hybridisation).
 
     `levels` are measured from mu, and the hybridisation tends to `hybridisation_weight` / z.
+    `interaction` is the density-density part of `tensor`, and the whole if there is none. `occupations` are those
+    of the lattice that gave the bath.
     """
 
     mesh: MatsubaraMesh
@@ -24,6 +36,25 @@ class ImpurityProblem:
     hybridisation_weight: RealArray
     interaction: RealArray
     symmetry: FlavourSymmetry
+    tensor: Interaction | None = None
+    occupations: RealArray | None = None
+    real_bath: RealBath | None = None
+
+    @property
+    def full_interaction(self) -> Interaction:
+        return self.tensor or Interaction.density_density(self.interaction)
+
+    @property
+    def expected_occupations(self) -> RealArray:
+        """Where a solver's own search may begin."""
+        if self.occupations is not None:
+            return self.occupations
+        return self.weiss(self.interaction.sum(axis=1) / 2).occupations
+
+    @property
+    def width(self) -> float:
+        """Of the most strongly hybridised flavour."""
+        return float(np.sqrt(np.abs(self.hybridisation_weight).max()))
 
     @property
     def inverse_weiss(self) -> ComplexArray:
@@ -48,6 +79,11 @@ class ImpuritySolution(Linear):
         g_iw, g_tau = (Estimate(part.samples[..., flavours]) for part in (self.g_iw, self.g_tau))
         nn = Estimate(self.nn.samples[:, flavours[:, None], flavours])
         return ImpuritySolution(self.sigma.mapped(lambda part: part[..., flavours]), g_iw, g_tau, nn)
+
+    @property
+    def occupations(self) -> Estimate:
+        """Those of G. An approximate solver's `nn` may have others."""
+        return Estimate(-self.g_tau.samples[:, -1])
 
     @property
     def electrons(self) -> Estimate:

@@ -25,6 +25,8 @@ from hpcdmft.lattice.survey import ZONE_CORNERS, BandSurvey, fermi_energy
 from hpcdmft.lattice.zone import ZoneLattice
 from hpcdmft.parallel import Team
 
+REAL_AXIS_DIVISIONS = 8  # by default, for more than three orbitals
+
 
 @dataclass(frozen=True)
 class Reservoir:
@@ -44,13 +46,17 @@ class Zone:
     survey: BandSurvey
     mesh: KMesh
     integration: Integration
+    real_axis: bool = False
 
     @classmethod
-    def of(cls, sources: tuple[Source, ...], filling: Reservoir, given: lattices.ZoneTable) -> "Zone":
+    def of(cls, sources: tuple[Source, ...], filling: Reservoir, given: lattices.ZoneTable, real_axis: bool) -> "Zone":
+        """A loop on the `real_axis` has no damping, and many more frequencies."""
         survey = reduce(BandSurvey.joined, (BandSurvey.of(s, filling.electrons, filling.mu) for s in sources))
         rule = given.integration
         if not isinstance(first := sources[0], KPoints):
             mesh = _mesh(given.kmesh) if given.kmesh else survey.default_mesh(filling.beta)
+            if real_axis and not given.kmesh and first.orbitals > 3:
+                mesh = _mesh(np.minimum(mesh.divisions, REAL_AXIS_DIVISIONS).tolist())
         elif first.divisions is not None:
             mesh = _mesh(first.divisions.tolist())
         elif rule == "tetrahedron":
@@ -60,13 +66,14 @@ class Zone:
             )
         else:
             mesh, rule = _mesh([len(first.samples), 1, 1]), "sum"
-        return cls(
-            sources,
-            filling,
-            survey,
-            mesh,
-            survey.best_integration(mesh, np.pi / filling.beta) if rule == "auto" else rule,
-        )
+        if rule == "auto":
+            rule = "tetrahedron" if real_axis else survey.best_integration(mesh, np.pi / filling.beta)
+        return cls(sources, filling, survey, mesh, rule, real_axis)
+
+    @property
+    def least_height(self) -> float:
+        """Above the real axis, at which the sum is smooth."""
+        return 0.0 if self.integration == "tetrahedron" else self.survey.energy_step(self.mesh) / 3
 
     @property
     def orbitals(self) -> int:
@@ -142,20 +149,20 @@ class Zone:
                 f"lattice.downfold: the bands that are left would hold {electrons:g} electrons, so the Fermi energy is "
                 "not within them. Remove the key."
             )
-        return Zone.of(tuple(sources), replace(self.filling, electrons=electrons), given), frozen
+        return Zone.of(tuple(sources), replace(self.filling, electrons=electrons), given, self.real_axis), frozen
 
 
 Bands = Zone | BetheLattice | AndersonBath | DosLattice
 
 
-def spins_of(bands: Bands, team: Team) -> Spins:
+def spins_of(bands: Bands, team: Team, tabulated: bool = False) -> Spins:
     if not isinstance(bands, Zone):
         return bands, bands
-    spins = [ZoneLattice(team, source, bands.mesh, bands.integration) for source in bands.sources]
+    spins = [ZoneLattice(team, source, bands.mesh, bands.integration, tabulated) for source in bands.sources]
     return spins[0], spins[-1]
 
 
-def bands_of(given: Settings, data: LatticeData | None, filling: Reservoir) -> tuple[Bands, list[str]]:
+def bands_of(given: Settings, data: LatticeData | None, filling: Reservoir, real_axis: bool) -> tuple[Bands, list[str]]:
     """With notes on how they were made."""
     lattice = given.lattice
     named = max((max(impurity.orbitals) for impurity in given.impurity if impurity.orbitals), default=1)
@@ -177,7 +184,7 @@ def bands_of(given: Settings, data: LatticeData | None, filling: Reservoir) -> t
             filling,
             sum(s.samples.mean_bands if isinstance(s, KPoints) else s.orbitals for s in sources) * 2 / len(sources),
         )
-        return Zone.of(sources, filling, lattice), notes
+        return Zone.of(sources, filling, lattice, real_axis), notes
     sites = 2 if isinstance(bands, BetheLattice) and bands.bipartite else 1
     _check_room(filling, 2 * bands.orbitals / sites)
     return bands, notes

@@ -5,9 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcdmft.arrays import RealArray
-from hpcdmft.impurity.problem import ImpurityProblem
-from hpcdmft.impurity.symmetry import FlavourSymmetry
 from hpcdmft.job.bands import Zone
 from hpcdmft.job.model import Model
 from hpcdmft.lattice.block import ZoneBlock
@@ -16,48 +13,18 @@ from hpcdmft.lattice.kmesh import KMesh
 from hpcdmft.lattice.samples import KPoints
 from hpcdmft.lattice.subspace import CONTOUR_POINTS, thinned_frequencies
 from hpcdmft.memory import require_memory
-from hpcdmft.solvers.chains import BINS
-from hpcdmft.solvers.hirsch_fye.action import SlicedAction
-from hpcdmft.solvers.hirsch_fye.chain import HirschFyeProblem
 
-# A typical loop, counted in iterations with full statistics, and in all.
-FULL_ITERATIONS = 7
-ALL_ITERATIONS = 10
 SUMS_PER_ITERATION = 9
 START_SECONDS = 3.0
 PYTHON_BYTES = 150e6
-LARGEST_TIMED_SLICES = 160
 
 
 def estimate_seconds(model: Model, rank_counts: Sequence[int]) -> list[float]:
     """Wall times, from timing the kernels for a moment and scaling up to a typical number of iterations."""
-    full, every = (FULL_ITERATIONS, ALL_ITERATIONS) if model.needs_loop else (1, 1)
-    lattice = _lattice_seconds(model, model.bands, every) if isinstance(model.bands, Zone) else 0.0
-    timed = model.largest_u > 0 and model.settings.solver.seconds is None
-    interactions = [impurity.interaction.matrix for impurity in model.layout.impurities]
-    per_sweep = sum(_sweep_seconds(model, u, slices) for u in interactions for slices in model.slices) if timed else 0.0
-    estimates = []
-    for ranks in rank_counts:
-        sampling = model.sampling(ranks)
-        busy = min(ranks, sampling.chains * len(interactions) * len(model.slices))
-        sweeps = full * (sampling.sweeps or 0) + sampling.chains * (sampling.warmup_after(None) + 30 * every)
-        solver = sweeps * per_sweep / busy + full * (sampling.seconds or 0.0)
-        estimates.append(START_SECONDS + lattice / ranks + solver)
-    return estimates
-
-
-def _sweep_seconds(model: Model, interaction: RealArray, slices: int) -> float:
-    mesh, ones = model.mesh, np.ones(len(interaction))
-    shift = interaction.sum(axis=1) / 2
-    symmetry = FlavourSymmetry.find(interaction, np.zeros(len(interaction), dtype=int))
-    problem = ImpurityProblem(mesh, -shift, ones / (4 * mesh.z + 4j), ones / 4, interaction, symmetry)
-    timed = min(slices, max(LARGEST_TIMED_SLICES, int(model.beta * model.largest_u / 4)))
-    sampled = HirschFyeProblem(SlicedAction.discretise(problem, timed, shift), symmetry)
-    chain, sweeps = sampled.start_chain(np.random.SeedSequence(0), None), 1 + int(2e9 / sampled.flops_per_sweep)
-    chain.warm_up(min(sweeps, 100))
-    start = time.perf_counter()
-    chain.sample(sweeps, np.zeros((), sampled.record_type))
-    return (time.perf_counter() - start) / sweeps * (slices / timed) ** 3
+    iterations = model.plan.iterations if model.needs_loop else 1
+    lattice = _lattice_seconds(model, model.bands, iterations) if isinstance(model.bands, Zone) else 0.0
+    solver = model.plan.seconds(rank_counts)
+    return [START_SECONDS + lattice / ranks + own for ranks, own in zip(rank_counts, solver, strict=True)]
 
 
 def _lattice_seconds(model: Model, zone: Zone, iterations: int) -> float:
@@ -73,26 +40,28 @@ def _lattice_seconds(model: Model, zone: Zone, iterations: int) -> float:
     block.scalar_sum(z)  # the first call diagonalises
     classes = np.concatenate([impurity.symmetry.classes for impurity in model.layout.impurities])
     spins = 1 if np.array_equal(classes[::2], classes[1::2]) and not any(s.shell.spin for s in model.sites) else 2
+    real = 2 * len(model.plan.real_mesh or ()) * model.plan.loops_on_real_axis
     start = time.perf_counter()
     if zone.is_orthonormal and len(model.correlated) == zone.orbitals and not classes.any():
         block.scalar_sum(z)
         near_band = int(np.sum(model.mesh.frequencies < np.ptp(zone.energy_range) / 16))
-        sums = TERMS // 2 + near_band * SUMS_PER_ITERATION * iterations
+        tabulated = model.plan.tabulates_bands and block.cubes is not None
+        sums = TERMS // 4 if tabulated else TERMS // 2 + (near_band * SUMS_PER_ITERATION + real // 4) * iterations
     else:
         if block.cubes is None:
             block.plain_sums(np.full(len(sigma), z), sigma, slice(block.own))
         else:
             block.tetrahedron_sum(z, sigma[0])
         frequencies = len(thinned_frequencies(model.mesh.size)) + CONTOUR_POINTS // 2
-        sums = spins * frequencies * SUMS_PER_ITERATION * iterations // (len(sigma) if block.cubes is None else 1)
+        sums = (
+            spins * (frequencies * SUMS_PER_ITERATION + real) * iterations // (len(sigma) if block.cubes is None else 1)
+        )
     return (time.perf_counter() - start) * sums * zone.mesh.points / block.own
 
 
 def memory_per_rank(model: Model, ranks: int) -> float:
-    """Bytes on rank 0, which needs the most: it also holds the jackknife samples."""
+    """Bytes on rank 0, which needs the most."""
     flavours, site_flavours = 2 * len(model.correlated), 2 * max(len(site.shell.orbitals) for site in model.sites)
-    chain = 8 * 8 * site_flavours * max(model.slices) ** 2
-    samples = 16 * 24 * (BINS + 1) * model.mesh.size * flavours
     matrices = (
         16 * model.mesh.size * (4 * model.full_bands.orbitals**2 + 3 * flavours**2 + 12 * flavours * site_flavours)
     )
@@ -106,7 +75,7 @@ def memory_per_rank(model: Model, ranks: int) -> float:
             * points
             * (16 * (6 if zone.sample.is_plain else 10) * zone.sample.hamiltonians[0].size + 200)
         )
-    return PYTHON_BYTES + chain + samples + matrices + block
+    return PYTHON_BYTES + model.plan.bytes() + matrices + block
 
 
 def check_memory(model: Model, ranks: int) -> None:

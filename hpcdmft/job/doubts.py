@@ -14,7 +14,7 @@ NEARLY_EMPTY = 0.02  # electrons or holes on a site
 
 def doubts_about(model: Model) -> tuple[str, ...]:
     found = [*(model.input.data.doubts if model.input.data else ()), *model.layout.remarks]
-    found += model.scales.warnings(model.beta, min(model.slices))
+    found += model.plan.doubts()
     for site in model.sites:
         found += _about_interaction(site)
     found += _about_sites(model)
@@ -52,13 +52,18 @@ def _about_sites(model: Model) -> Iterator[str]:
 
 def _about_zone(model: Model, zone: Zone) -> Iterator[str]:
     step, damping = zone.survey.energy_step(zone.mesh), np.pi / model.beta
-    width = 4 * model.scales.hopping if len(model.correlated) < zone.orbitals else np.ptp(zone.energy_range)
+    width = 4 * model.hopping if len(model.correlated) < zone.orbitals else np.ptp(zone.energy_range)
     if step > (damping / DAMPING_PER_STEP if zone.integration == "sum" else max(damping, width / 4)):
         cure = "Write H(k) on a finer mesh" if zone.is_listed else "Use a finer lattice.kmesh"
         yield (
             f"the k mesh is coarse: bands change by {'up to' if zone.is_mesh else 'about'} {step:.2f} eV between its "
             f"points, and pi T is {damping:.3f} eV. {cure}"
             + (", or use tetrahedra." if zone.integration == "sum" and zone.is_mesh else ".")
+        )
+    if zone.real_axis and zone.least_height > damping:
+        yield (
+            f"on the real axis the plain k sum must be smoothed over {zone.least_height:.2g} eV, which is more than "
+            "pi T. Use tetrahedra, or a finer mesh."
         )
     if len(zone.sources) > 1 and model.largest_u > 0 and any(s.shell.double_counting is None for s in model.sites):
         yield (

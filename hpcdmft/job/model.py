@@ -10,27 +10,24 @@ import numpy as np
 from hpcdmft.arrays import IntArray, RealArray
 from hpcdmft.errors import InputError
 from hpcdmft.greens.matsubara import MatsubaraMesh
+from hpcdmft.greens.real_axis import RealMesh
 from hpcdmft.job import parsing
 from hpcdmft.job.bands import Bands, Reservoir, Zone, bands_of, spins_of
 from hpcdmft.job.files.stored_input import Input
 from hpcdmft.job.outline import Outline, compared_bands
-from hpcdmft.job.settings import MOST_FREQUENCIES, MOST_SLICES, Settings, lattices
+from hpcdmft.job.plans import PLANS
+from hpcdmft.job.plans.base import Plan
+from hpcdmft.job.settings import MOST_FREQUENCIES, Settings, lattices
 from hpcdmft.job.shells import GivenSite, sites_of
 from hpcdmft.lattice.anderson import AndersonBath
 from hpcdmft.lattice.bethe import BetheLattice
 from hpcdmft.lattice.protocol import Spins
 from hpcdmft.lattice.zeeman import in_field
 from hpcdmft.loop.embedding import Embedding
+from hpcdmft.loop.real_bath import RealAxis
 from hpcdmft.parallel import Team
 from hpcdmft.sites.layout import Layout
-from hpcdmft.solvers.chains import Sampling
-from hpcdmft.solvers.hirsch_fye.solver import HirschFye
-from hpcdmft.solvers.hirsch_fye.time_step import LARGEST_U_DTAU, EnergyScales
-from hpcdmft.solvers.protocol import Solver
 
-DEFAULT_SWEEPS = 200_000
-DEFAULT_SWEEPS_PER_CHAIN = 2000  # so that warming up stays a small part of the work
-FEWEST_DEFAULT_CHAINS = 8  # a chain that is stuck shows only by disagreeing with others
 CUTOFF_PER_ENERGY_SCALE = 20
 
 
@@ -52,13 +49,14 @@ class Model:
     def of(cls, given: Input) -> Self:
         checked = parsing.checked(given.tables, "settings")
         filling = _filling(checked, given)
-        bands, notes = bands_of(checked, given.data, filling)
+        bands, notes = bands_of(checked, given.data, filling, PLANS[checked.solver.name].loops_on_real_axis)
         sites = sites_of(checked, bands, given.data.shells if given.data else ())
         model = cls(given, checked, filling, bands, tuple(notes), sites, bands)
         if isinstance(bands, Zone) and isinstance(checked.lattice, lattices.ZoneTable) and checked.lattice.downfold:
             downfolded, frozen = bands.downfolded(model.correlated, checked.lattice)
             model = replace(model, bands=downfolded, frozen_electrons=frozen)
         model._check_limits()
+        model.plan.check()
         return model
 
     @property
@@ -117,15 +115,27 @@ class Model:
     def needs_loop(self) -> bool:
         return not self.fixed_bath and self.largest_u > 0
 
-    @property
-    def stationary_iterations(self) -> int:
-        return self.settings.loop.average if self.needs_loop else 1
+    @cached_property
+    def plan(self) -> Plan:
+        return PLANS[self.settings.solver.name](self)
+
+    @cached_property
+    def loop(self) -> parsing.Tables:
+        """That table, with the solver's defaults."""
+        return self.plan.loop_defaults | self.settings.loop.model_dump(exclude_none=True)
 
     @property
-    def scales(self) -> EnergyScales:
-        return EnergyScales(
-            self.largest_u, max(float(self.bands.widths[s.orbitals].max()) for s in self.outline.shells)
-        )
+    def max_iterations(self) -> int:
+        return self.loop["max_iterations"]
+
+    @property
+    def stationary_iterations(self) -> int:
+        return self.loop["average"] if self.needs_loop else 1
+
+    @property
+    def hopping(self) -> float:
+        """The root of the summed squares of a correlated orbital's hoppings."""
+        return max(float(self.bands.widths[shell.orbitals].max()) for shell in self.outline.shells)
 
     @property
     def energy_scale(self) -> float:
@@ -136,26 +146,24 @@ class Model:
         default = max(128, 32 * math.ceil(CUTOFF_PER_ENERGY_SCALE * self.energy_scale * self.beta / (2 * np.pi) / 32))
         return MatsubaraMesh(self.beta, self.settings.system.frequencies or default)
 
-    @property
-    def slices(self) -> tuple[int, ...]:
-        return tuple(sorted(self.settings.solver.slices or [self.scales.default_slices(self.beta)]))
-
-    def sampling(self, ranks: int) -> Sampling:
-        given = self.settings.solver
-        even_share = ranks * math.ceil(FEWEST_DEFAULT_CHAINS / ranks)
-        chains = given.chains or min(even_share, given.sweeps or even_share)
-        sweeps = None if given.seconds else given.sweeps or max(DEFAULT_SWEEPS, DEFAULT_SWEEPS_PER_CHAIN * chains)
-        return Sampling(chains, given.seed, sweeps, given.seconds, given.warmup)
+    def real_mesh(self, resolution: float = 1.0) -> RealMesh:
+        """It reaches every transition of the atom, and is fine as far as the first Hubbard bands."""
+        ends, mu = np.array(self.full_bands.energy_range), self.filling.mu
+        span = float(np.ptp(ends) if mu is None else np.ptp([*ends, mu]))
+        flavours = 2 * max(len(site.shell.orbitals) for site in self.sites)
+        core = max(self.largest_u + span / 2, 0.1)
+        reach = flavours * self.largest_u + 2 * span + 30 / self.beta
+        return RealMesh.graded(1 / self.beta, max(self.hopping / 16, core / 150), core, reach, resolution)
 
     def spins(self, team: Team, bands: Bands) -> Spins:
-        return in_field(spins_of(bands, team), self.settings.system.magnetic_field)
+        return in_field(spins_of(bands, team, self.plan.tabulates_bands), self.settings.system.magnetic_field)
 
     def embedding(self, team: Team) -> Embedding:
-        filling = self.outline.filling
-        return Embedding(self.spins(team, self.bands), self.mesh, self.layout, filling.electrons, filling.mu)
-
-    def solver(self, team: Team) -> Solver:
-        return HirschFye(team, self.slices, self.sampling(team.size))
+        filling, real_axis = self.outline.filling, None
+        if self.plan.loops_on_real_axis and self.plan.real_mesh:
+            real_axis = RealAxis(self.plan.real_mesh, self.plan.least_height)
+        spins = self.spins(team, self.bands)
+        return Embedding(spins, self.mesh, self.layout, filling.electrons, filling.mu, real_axis)
 
     def resolved_tables(self, ranks: int) -> parsing.Tables:
         """The settings with the defaults filled in. They are a valid input that repeats this run."""
@@ -170,25 +178,13 @@ class Model:
             tables["lattice"]["orbitals"] = self.bands.orbitals // self.sublattices
         for number, table in enumerate(tables["impurity"], 1):
             table |= _resolved_impurity([site for site in self.sites if site.number == number], self.sublattices)
-        sampling = self.sampling(ranks)
-        tables["solver"] |= {
-            "slices": list(self.slices),
-            "chains": sampling.chains,
-            "warmup": sampling.warmup_after(None),
-        }
-        tables["solver"] |= {"sweeps": sampling.sweeps} if sampling.sweeps else {}
-        return tables
+        return tables | {"solver": {"name": self.settings.solver.name} | self.plan.resolved(ranks), "loop": self.loop}
 
     def _check_limits(self) -> None:
-        if max(self.slices) > MOST_SLICES or self.mesh.size > MOST_FREQUENCIES:
+        if self.mesh.size > MOST_FREQUENCIES:
             raise InputError(
-                f"beta = {self.beta:.4g}/eV would need {max(self.slices)} slices and {self.mesh.size} frequencies; the "
-                f"limits are {MOST_SLICES} and {MOST_FREQUENCIES}. Are beta in 1/eV and temperature in kelvin?"
-            )
-        if self.largest_u * self.beta / min(self.slices) > LARGEST_U_DTAU:
-            raise InputError(
-                f"solver.slices = {min(self.slices)} is far too few for U = {self.largest_u:g} eV and beta = "
-                f"{self.beta:.4g}/eV. Use about {self.scales.default_slices(self.beta)}."
+                f"beta = {self.beta:.4g}/eV would need {self.mesh.size} frequencies, and the limit is "
+                f"{MOST_FREQUENCIES}. Are beta in 1/eV and temperature in kelvin?"
             )
 
 

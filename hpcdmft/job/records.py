@@ -20,6 +20,7 @@ from hpcdmft.loop.upfolding import Upfolded
 from hpcdmft.result import Downfolded, ImpurityIteration, ImpurityResult, Iteration, Result, Timings
 
 LARGE_OFF_DIAGONAL = 0.02
+LARGE_APPROXIMATION = 0.02  # electrons
 LARGE_MISCOUNT = 0.005  # electrons for each site
 
 
@@ -65,6 +66,7 @@ def result_record(model: Model, step: Step, converged: bool, ranks: int) -> Resu
         **_with_errors(mu=mean.mu, electrons=electrons),
         mu_in_gap=step.state.in_gap,
         matsubara=model.mesh.frequencies,
+        omega=None if model.plan.real_mesh is None else model.plan.real_mesh.nodes,
         impurities=tuple(_impurity_record(model, step, mean, number) for number in range(len(model.sites))),
         downfolding=_downfolding_record(model) if model.is_downfolded else None,
         warnings=(),
@@ -96,14 +98,22 @@ def _impurity_record(model: Model, step: Step, mean: SelfConsistent, number: int
     mass, nn = found.sigma.effective_mass(mesh), found.nn.samples
     diagonals = _with_errors(sigma_iw=found.sigma.values, g_iw=found.g_iw, g_tau=found.g_tau)
     matrices: dict[str, Any] = {name: diagonal_matrices(values) for name, values in diagonals.items()}
+    used = model.plan.interaction_used(impurity.interaction)
+    if step.answer.real_axis:
+        real = step.answer.real_axis[site.impurity]
+        matrices |= {
+            "sigma_w": diagonal_matrices(real.dynamic_sigma[:, site.flavours] + found.sigma.static.value),
+            "g_w": diagonal_matrices(real.green[:, site.flavours]),
+            "noncausal_sigma": float(real.noncausal),
+        }
     return ImpurityResult(
         orbitals=model.sites[number].shell.orbitals + 1,
         basis=site.basis.astype(complex),
         orbital_weights=impurity.weights[site.flavours[::2] // 2],
         equivalent_to=None if impurity.first == number else impurity.first + 1,
         site_mismatch=site.mismatch,
-        interaction=impurity.interaction.matrix[np.ix_(site.flavours, site.flavours)],
-        dropped_interaction=impurity.interaction.largest_other_term,
+        interaction=used.matrix[np.ix_(site.flavours, site.flavours)],
+        dropped_interaction=used.distance(impurity.interaction),
         tau=mesh.times(len(found.g_tau.value) - 1),
         off_diagonal_weight=off_diagonal_weight(step.local, model.layout.spans[number]),
         **matrices,
@@ -163,7 +173,12 @@ def _warnings(model: Model, result: Result, response_unknown: bool) -> Iterator[
             frequency = np.unravel_index(excess.argmax(), excess.shape)[0]
             yield (
                 f"impurity {number}: Im Sigma is positive beyond its error at frequency {frequency}, which is not "
-                "causal. Use more solver.slices."
+                "causal." + " Use more solver.slices." * ("slices" in model.plan.keys)
+            )
+        if abs(apart := impurity.electrons + impurity.g_tau[-1].trace()) > LARGE_APPROXIMATION:
+            yield (
+                f"impurity {number}: <n n> holds {impurity.electrons:.3f} electrons, but G and the lattice hold "
+                f"{impurity.electrons - apart:.3f}. The difference is a measure of the solver's own error."
             )
 
 

@@ -4,15 +4,17 @@ import math
 import shlex
 from collections.abc import Iterator
 from dataclasses import fields, is_dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hpcdmft.arrays import ComplexArray, adjoint, diagonal
+from hpcdmft.arrays import Array, ComplexArray, RealArray, adjoint, diagonal
 from hpcdmft.errors import InputError
 from hpcdmft.greens.estimate import Estimate
 from hpcdmft.greens.matsubara import MatsubaraMesh
+from hpcdmft.greens.real_axis import RealMesh
 from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.job.files import container
 from hpcdmft.job.files.output import Checkpoint, Stored, read_output
@@ -62,7 +64,9 @@ def continued(stored: Stored, model: Model, ranks: int) -> Stored:
     result, state, new = stored.result, stored.checkpoint.state, model.resolved_tables(ranks)
     goal = stored.checkpoint.goal + (new["loop"]["average"] - result.settings["loop"]["average"]) * model.needs_loop
     given = model.settings.solver.model_dump(exclude_none=True)  # a default that grows with the ranks is no request
-    more = any(given.get(key, 0) > result.settings["solver"].get(key, 0) for key in ("sweeps", "seconds"))
+    more = model.plan.samples and any(
+        given.get(key, 0) > result.settings["solver"].get(key, 0) for key in ("sweeps", "seconds")
+    )
     if more and model.largest_u > 0:
         goal = result.averaged_iterations + model.stationary_iterations
     if new["loop"]["tolerance"] < result.settings["loop"]["tolerance"] and state.average and model.needs_loop:
@@ -70,7 +74,7 @@ def continued(stored: Stored, model: Model, ranks: int) -> Stored:
         state = replace(state, average=replace(state.average, count=0, sweeps=0))
         result, goal = replace(result, averaged_iterations=0), model.stationary_iterations
     converged = result.averaged_iterations >= goal
-    exhausted = len(result.iterations) >= model.settings.loop.max_iterations
+    exhausted = len(result.iterations) >= model.max_iterations
     if converged == result.converged and (converged or exhausted):
         return stored
     if exhausted and not converged:
@@ -89,22 +93,30 @@ def sigmas_from(path: Path, model: Model) -> tuple[SelfEnergy, ...]:
     sources = result.impurities * len(ours) if len(theirs) == 1 else result.impurities  # one site starts them all
     if [len(source.orbitals) for source in sources] != ours:
         raise InputError(f"cannot start from {path}: its impurities have {theirs} orbitals, and ours have {ours}")
-    mesh = MatsubaraMesh(result.beta, len(result.matsubara))
-    return tuple(
-        _in_basis(sources[first], model.layout.sites[first].basis).on_mesh(mesh, model.mesh).as_input(model.mesh)
-        for first in (impurity.first for impurity in model.layout.impurities)
-    )
+    mesh, sigmas = MatsubaraMesh(result.beta, len(result.matsubara)), []
+    for first in (impurity.first for impurity in model.layout.impurities):
+        source = sources[first]
+        sigma = _as_sigma(source).on_mesh(mesh, model.mesh)
+        if model.plan.loops_on_real_axis and model.plan.real_mesh and result.omega is not None:
+            assert source.sigma_w is not None
+            dynamic = diagonal(source.sigma_w) - source.sigma_moments[0]
+            sigma = replace(
+                sigma,
+                real_axis=Estimate.exact(RealMesh(result.omega).interpolated(dynamic, model.plan.real_mesh.nodes)),
+            )
+        shares = np.kron(np.abs(adjoint(_basis_of(source)) @ model.layout.sites[first].basis) ** 2, np.eye(2))
+        sigmas.append(sigma.mapped(partial(_times, shares)).as_input(model.mesh))
+    return tuple(sigmas)
 
 
-def _in_basis(source: ImpurityResult, basis: ComplexArray) -> SelfEnergy:
-    """The diagonal of its self-energy."""
-    parts = (
-        diagonal(source.sigma_iw),
-        *source.sigma_moments,
-        [0.0] if source.double_counting is None else source.double_counting,
-    )
-    shares = np.kron(np.abs(adjoint(_basis_of(source)) @ basis) ** 2, np.eye(2))
-    return SelfEnergy(*map(Estimate.exact, parts)).mapped(lambda part: part @ shares)
+def _times(shares: RealArray, part: Array) -> Array:
+    """The diagonal in another basis."""
+    return part @ shares
+
+
+def _as_sigma(source: ImpurityResult) -> SelfEnergy:
+    double_counting = [0.0] if source.double_counting is None else source.double_counting
+    return SelfEnergy(*map(Estimate.exact, (diagonal(source.sigma_iw), *source.sigma_moments, double_counting)))
 
 
 def _basis_of(impurity: ImpurityResult) -> ComplexArray:

@@ -16,7 +16,7 @@ from hpcdmft.loop.convergence import FIRST_EFFORT
 from hpcdmft.loop.cycle import Cycle, LoopState
 from hpcdmft.loop.embedding import Embedding
 from hpcdmft.loop.filling import Filling
-from hpcdmft.loop.start import adopted, starting_point, with_starting_field
+from hpcdmft.loop.start import adopted, on_both_axes, starting_point, with_starting_field
 from hpcdmft.loop.upfolding import upfolded
 from hpcdmft.parallel import Team
 from hpcdmft.result import Result, Timings
@@ -79,7 +79,7 @@ class Job:
         return bool(self.start_from and self.output and self.output.exists() and self.output.samefile(self.start_from))
 
     def _is_over(self, result: Result) -> bool:
-        return result.converged or len(result.iterations) >= self.model.settings.loop.max_iterations
+        return result.converged or len(result.iterations) >= self.model.max_iterations
 
     def _states(
         self, team: Team, cycle: Cycle, observer: Observer, stored: Stored, sigmas: tuple[SelfEnergy, ...] | None
@@ -109,7 +109,7 @@ class Job:
         with team.clock.section("lattice"):
             embedding = model.embedding(team)
         filling = Filling(embedding, team.clock)
-        return Cycle(embedding, filling, model.solver(team), loop.mixing, loop.tolerance, model.fixed_bath)
+        return Cycle(embedding, filling, model.plan.solver(team), loop.mixing, loop.tolerance, model.fixed_bath)
 
     def _first_state(self, cycle: Cycle, sigmas: tuple[SelfEnergy, ...] | None) -> LoopState:
         embedding, mu = cycle.embedding, None
@@ -119,10 +119,9 @@ class Job:
             else:
                 sigmas = adopted(embedding, sigmas)
         if not self.model.needs_loop:
-            return LoopState(sigmas, 1.0, mu)
-        return LoopState(
-            with_starting_field(embedding, sigmas, self.model.settings.order.start_field), self.first_effort, mu
-        )
+            return LoopState(on_both_axes(embedding, sigmas), 1.0, mu)
+        sigmas = with_starting_field(embedding, on_both_axes(embedding, sigmas), self.model.settings.order.start_field)
+        return LoopState(sigmas, self.first_effort if self.model.plan.samples else 1.0, mu)
 
     def _upfolded(self, team: Team, embedding: Embedding, state: LoopState, result: Result) -> Result:
         model, (up, down) = self.model, embedding.subspaces

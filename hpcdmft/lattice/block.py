@@ -7,9 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcdmft.arrays import ComplexArray, IntArray, RealArray, adjoint, diagonal, diagonal_matrices
+from hpcdmft.arrays import ComplexArray, IntArray, RealArray, adjoint, diagonal, diagonal_matrices, packed
 from hpcdmft.kernels.tetrahedra import band_weights, matrix_sum, weighted_bands
 from hpcdmft.kernels.zone_sum import sum_inverses, sum_projected
+from hpcdmft.lattice.bins import Bins, degenerate_means
 from hpcdmft.lattice.downfolding import DownfoldedHoppings
 from hpcdmft.lattice.hoppings import Hoppings
 from hpcdmft.lattice.kmesh import Integration, KMesh
@@ -49,6 +50,13 @@ class ZoneBlock:
         distances, wide = z - self.bands.energies, self._wide_projectors
         weights = self.bands.weights / distances if self.cubes is None else band_weights(distances, self.cubes)
         return _with_trace((wide * weights.ravel()) @ wide.conj().T, weights.sum())
+
+    def binned_spectrum(self, bins: Bins, cubes: IntArray) -> RealArray:
+        """Without a self-energy, by tetrahedra: the weight in each bin, as `packed` sums."""
+        points, corners = np.unique(cubes, return_inverse=True)
+        energies, vectors = self.bands.energies[points], self.bands.projectors[points].swapaxes(1, 2)
+        values = packed(_with_trace(vectors[..., :, None] * vectors[..., None, :].conj(), np.ones(1)))
+        return bins.filled(energies, degenerate_means(energies) @ values, corners.reshape(-1, 8))
 
     def plain_sums(self, z: ComplexArray, sigma: ComplexArray, points: slice) -> ComplexArray:
         if self.samples.is_plain:
@@ -107,6 +115,16 @@ def scalar_sums(worker: Worker, key: int, energies: ComplexArray) -> Share:
     """The block's share of (z O - H)^-1, by its own rule."""
     block: ZoneBlock = worker.store[key]
     return Share(np.array([block.scalar_sum(z) for z in worker.polling(energies)]))
+
+
+def binned_spectra(worker: Worker, key: int, bins: Bins) -> Share:
+    """The block's share of the spectrum of (z O - H)^-1."""
+    block: ZoneBlock = worker.store[key]
+    assert block.cubes is not None
+    size = (block.samples.orbitals + 1) ** 2
+    parts = np.array_split(block.cubes, 1 + len(block.cubes) * size * block.bands.energies.shape[1] // 200_000)
+    filled = (block.binned_spectrum(bins, part) for part in worker.polling(parts) if len(part))
+    return Share(sum(filled, np.zeros((bins.count, size))))
 
 
 def plain_sums(worker: Worker, key: int, z: ComplexArray, sigma: ComplexArray) -> Share:

@@ -32,6 +32,11 @@ def find_mu(dressed: DressedLattice, electrons: float, guess: float | None = Non
     return mu, False
 
 
+def most_carriers_in_gap(beta: float, width: float) -> float:
+    """For the minimum of a site's -Tr G(tau), which bounds the thermal carriers. In a metal it is about T / width."""
+    return min(0.01, 0.1 / (beta * max(width, 1e-3)))
+
+
 def is_whole(electrons: float) -> bool:
     """Only then can there be a gap. Counts that come from a DFT code are not exact."""
     return abs(electrons - round(electrons)) < GAP_ELECTRONS

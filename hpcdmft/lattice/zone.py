@@ -5,8 +5,10 @@ from itertools import count
 
 import numpy as np
 
-from hpcdmft.arrays import ComplexArray
+from hpcdmft.arrays import ComplexArray, RealArray, unpacked
+from hpcdmft.greens.hilbert import hilbert_transform
 from hpcdmft.lattice import block
+from hpcdmft.lattice.bins import Bins
 from hpcdmft.lattice.far_field import FarField
 from hpcdmft.lattice.kmesh import Integration, KMesh
 from hpcdmft.lattice.protocol import Green
@@ -15,6 +17,8 @@ from hpcdmft.lattice.symmetry import ElementRelations, probe_energies
 from hpcdmft.parallel import Team
 
 ELEMENTS_IN_A_PIECE = 2**21
+TABLE_BINS = 1024
+MOST_TABULATED_ORBITALS = 16
 
 _block_keys = count()
 
@@ -22,14 +26,18 @@ _block_keys = count()
 class ZoneLattice:
     """Where Sigma is zero, or a multiple of 1 on orthonormal orbitals, G is a fixed function of z - Sigma. H(k) is
     then diagonalised once, and a series replaces the sum at all but the lowest frequencies.
+    If it is `tabulated`, tetrahedra give that function's spectrum once, in bins, and no sum is needed again.
 
     Cutting the cubes along one diagonal lowers the symmetry. A plain sum does not, so the relations
     among its elements are imposed on the tetrahedra's result.
     """
 
-    def __init__(self, team: Team, source: block.Source, mesh: KMesh, integration: Integration) -> None:
+    def __init__(
+        self, team: Team, source: block.Source, mesh: KMesh, integration: Integration, tabulated: bool = False
+    ) -> None:
         self._team, self._source, self._mesh, self._key = team, source, mesh, next(_block_keys)
         self._tetrahedra = integration == "tetrahedron"
+        self._tabulated = tabulated and self._tetrahedra and source.orbitals <= MOST_TABULATED_ORBITALS
         self.orbitals = source.orbitals
         if isinstance(source, KPoints):
             step = 1 + ELEMENTS_IN_A_PIECE // source.samples.hamiltonians[0].size
@@ -74,10 +82,20 @@ class ZoneLattice:
         return FarField.sample(self._summed, *self.energy_range)
 
     def _summed(self, energies: ComplexArray) -> ComplexArray:
-        sums = self._team.run(block.scalar_sums, self._key, energies).total / self._mesh.points
+        if self._tabulated:
+            sums = unpacked(hilbert_transform(*self._table, energies))
+        else:
+            sums = self._team.run(block.scalar_sums, self._key, energies).total / self._mesh.points
         if self._tetrahedra:
             sums[:, :-1, :-1] = self._bare_relations.impose(sums[:, :-1, :-1])
         return sums
+
+    @cached_property
+    def _table(self) -> tuple[RealArray, RealArray]:
+        bins = Bins.covering(*self.energy_range, TABLE_BINS)
+        return bins.centres, self._team.run(block.binned_spectra, self._key, bins).total / (
+            self._mesh.points * bins.step
+        )
 
     @cached_property
     def _bare_relations(self) -> ElementRelations:

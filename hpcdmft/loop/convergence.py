@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from hpcdmft.arrays import RealArray, diagonal
+from hpcdmft.arrays import RealArray
 from hpcdmft.greens.estimate import Estimate, Linear
 from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.impurity.problem import ImpuritySolution
@@ -70,7 +70,7 @@ class Changes:
         metric: Metric,
     ) -> Self:
         sigma = side_by_side([site.sigma for site in estimate.sites]) - side_by_side(input_sigmas)
-        excess = [diagonal(s.nn.samples) - n for s, n in zip(solutions, lattice_occupations, strict=True)]
+        excess = [s.occupations.samples - n for s, n in zip(solutions, lattice_occupations, strict=True)]
         totals = [site.sum(axis=1, keepdims=True) for site in excess]
         return cls(
             Change(metric.norm(sigma.value), _BOTH_ENDS * metric.norm(sigma.error)),
@@ -99,7 +99,7 @@ def next_effort(effort: float, change: Change) -> float:
 
 @dataclass(frozen=True)
 class Average:
-    """The mean of the latest run of stationary iterations; with a count of 0, the latest iteration."""
+    """The mean of the latest run of stationary iterations; with a count of 0, or with no sampling, the latest one."""
 
     mean: SelfConsistent
     count: int
@@ -112,4 +112,6 @@ class Average:
         if before is None:
             return cls(estimate, 1, sweeps)
         total = before.sweeps + sweeps
-        return cls(before.mean + (estimate - before.mean) * (sweeps / total), before.count + 1, total)
+        return cls(
+            before.mean + (estimate - before.mean) * (sweeps / total) if total else estimate, before.count + 1, total
+        )

@@ -3,6 +3,10 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from hpcdmft.arrays import RealArray
+from hpcdmft.errors import RunError
 from hpcdmft.greens.estimate import Estimate
 from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.impurity.problem import ImpurityProblem
@@ -61,8 +65,10 @@ class Cycle:
         """Iterate for as long as the caller asks."""
         while True:
             lattice = self.filling.lattice(state.sigmas, state.mu, state.in_gap)
-            problems = self.embedding.impurity_problems(lattice.local, state.sigmas)
-            request = SolverRequest(problems, state.iteration + 1, state.effort, state.memory, progress)
+            with self.filling.clock.section("lattice"):
+                problems = self.embedding.impurity_problems(lattice.local, state.sigmas)
+            pinned = self.filling.may_pin(lattice, state.in_gap)
+            request = SolverRequest(problems, state.iteration + 1, state.effort, state.memory, progress, pinned)
             answer = self.solver.solve(request)
             state = replace(state, iteration=request.iteration, memory=answer.memory)
             step = (
@@ -77,9 +83,10 @@ class Cycle:
         """From the solver's answer to the next input."""
         embedding, local = self.embedding, fed_by.local
         course = self.filling.course(
-            problems, embedding.completed(answer.solutions), fed_by, state.in_gap, state.probing
+            problems, embedding.completed(answer.solutions), fed_by, state.in_gap, state.probing, answer.pinned
         )
-        outcome, metric = Outcome.of(course.solutions, state.sigmas), Metric.of(course.solutions)
+        outcome = Outcome.of(course.solutions, state.sigmas)
+        metric = Metric.of(course.solutions, self._real_axis_weights(answer))
         best = outcome if course.jump else state.mixer.fixed_point(outcome, metric)
         if state.probing:  # return to where the probe left
             sigmas = tuple(sigma.as_input(embedding.mesh) for sigma in state.mixer.visits[-1].outcome.sigmas)
@@ -99,7 +106,8 @@ class Cycle:
         state, changes = step.state, step.changes
         if state.probing:
             return replace(state, mixer=replace(state.mixer, probe=Visit.of(outcome, metric)), probing=False)
-        stationary = not jump and state.effort == 1 and changes.are_noise(self.tolerance, state.stationary_count > 0)
+        trusted = not jump and state.effort == 1 and step.answer.settled
+        stationary = trusted and changes.are_noise(self.tolerance, state.stationary_count > 0)
         if stationary and not step.response_known and state.mixer.probe is None:
             stationary = False
             state = replace(state, sigmas=probing_input(outcome, metric, self.embedding.mesh), probing=True)
@@ -112,11 +120,20 @@ class Cycle:
 
     def _without_loop(self, state: LoopState, answer: SolverAnswer) -> Step:
         """The bath does not answer to Sigma, so the solver's output is the solution."""
+        if not answer.settled:
+            raise RunError(" ".join(answer.warnings))
         (solution,) = answer.solutions
         local = self.filling.lattice([solution.sigma.as_input(self.embedding.mesh)], state.mu, in_gap=False).local
         estimate = SelfConsistent(answer.solutions, Estimate.exact(local.mu), solution.electrons)
         average = Average.after(state.average, estimate, answer.reports[0].sweeps, stationary=True)
         return Step(local, answer, NO_CHANGES, replace(state, average=average))
+
+    def _real_axis_weights(self, answer: SolverAnswer) -> RealArray | None:
+        """A step of 2 pi T counts as one Matsubara frequency."""
+        if self.embedding.real_axis is None:
+            return None
+        steps = self.embedding.real_axis.mesh.widths[:, None] * self.embedding.mesh.beta / (2 * np.pi)
+        return np.abs(np.concatenate([site.green for site in answer.real_axis], axis=1)) ** 2 * np.sqrt(steps)
 
     def _mixed(self, old: Sequence[SelfEnergy], new: Sequence[SelfEnergy]) -> tuple[SelfEnergy, ...]:
         return tuple((a + (b - a) * self.mixing).as_input(self.embedding.mesh) for a, b in zip(old, new, strict=True))

@@ -9,12 +9,14 @@ import numpy as np
 from hpcdmft.arrays import RealArray, diagonal
 from hpcdmft.greens.estimate import Estimate
 from hpcdmft.greens.matsubara import MatsubaraMesh
+from hpcdmft.greens.real_axis import RealMesh
 from hpcdmft.greens.self_energy import SelfEnergy
-from hpcdmft.impurity.problem import ImpurityProblem, ImpuritySolution
+from hpcdmft.impurity.problem import ImpurityProblem, ImpuritySolution, RealBath
 from hpcdmft.lattice.chemical_potential import find_mu
 from hpcdmft.lattice.local import DressedLattice, LocalGreen
 from hpcdmft.lattice.protocol import Spins
 from hpcdmft.lattice.subspace import Subspace
+from hpcdmft.loop.real_bath import RealAxis
 from hpcdmft.sites.layout import Layout
 
 
@@ -22,7 +24,8 @@ from hpcdmft.sites.layout import Layout
 class Embedding:
     """A lattice and its sites, at a fixed number of `electrons` or else a fixed `mu`.
 
-    Sequences of self-energies, problems and solutions have one item for each impurity of the layout.
+    Sequences of self-energies, problems and solutions have one item for each impurity of the layout. With a
+    `real_axis`, Sigma and the baths are given there too.
     """
 
     spins: Spins
@@ -30,6 +33,7 @@ class Embedding:
     layout: Layout
     electrons: float | None
     mu: float | None
+    real_axis: RealAxis | None = None
 
     @cached_property
     def subspaces(self) -> tuple[Subspace, Subspace]:
@@ -78,19 +82,42 @@ class Embedding:
     def impurity_problems(self, local: LocalGreen, sigmas: Sequence[SelfEnergy]) -> list[ImpurityProblem]:
         """Dyson's equation for the diagonal of each site's block: 1/G0 = 1/G + Sigma."""
         green, problems = local.diagonal, []
-        gathered = map(self.layout.gathered, (1 / green.values, green.mean, green.variance))
-        for impurity, sigma, inverse, mean, variance in zip(self.layout.impurities, sigmas, *gathered, strict=True):
+        gathered = map(self.layout.gathered, (1 / green.values, green.mean, green.variance, local.occupations))
+        baths = self._bath_densities(local.mu, sigmas)
+        for impurity, sigma, density, inverse, mean, variance, n in zip(
+            self.layout.impurities, sigmas, baths, *gathered, strict=True
+        ):
             levels = mean - sigma.static.value
             hybridisation = self.mesh.z - levels - sigma.values.value - inverse
-            levels, hybridisation, weight = map(
-                impurity.symmetry.average, (levels, hybridisation, variance - sigma.weight.value)
-            )
+            average, interaction = impurity.symmetry.average, impurity.interaction
+            levels, hybridisation, weight, n = map(average, (levels, hybridisation, variance - sigma.weight.value, n))
+            bath = None if self.real_axis is None else _normalised(self.real_axis.mesh, average(density), weight)
             problems.append(
                 ImpurityProblem(
-                    self.mesh, levels, hybridisation, weight, impurity.interaction.matrix, impurity.symmetry
+                    self.mesh,
+                    levels,
+                    hybridisation,
+                    weight,
+                    interaction.matrix,
+                    impurity.symmetry,
+                    interaction,
+                    n,
+                    bath,
                 )
             )
         return problems
+
+    def _bath_densities(self, mu: float, sigmas: Sequence[SelfEnergy]) -> list[RealArray]:
+        if self.real_axis is None:
+            return [np.zeros(0)] * len(sigmas)
+        whole = self.layout.spread([s.real_axis.value + s.less_double_counting().static.value for s in sigmas])
+        inverses = self.real_axis.inverse_greens(self.subspaces, mu, whole)
+        return self.layout.gathered(np.maximum((inverses + whole).imag, 0.0) / np.pi)
+
+
+def _normalised(mesh: RealMesh, density: RealArray, weight: RealArray) -> RealBath:
+    """The moments of the local G give the bath's weight exactly; the mesh has it to about 0.1 %."""
+    return RealBath(mesh, density * np.maximum(weight, 0.0) / (mesh.widths @ density + 1e-12))
 
 
 def off_diagonal_weight(local: LocalGreen, span: slice) -> float:

@@ -12,7 +12,8 @@ from hpcdmft.lattice.local import DressedLattice, LocalGreen
 from hpcdmft.loop.embedding import Embedding
 from hpcdmft.loop.gap import Gap, gap_in
 from hpcdmft.loop.response import LatticeResponse
-from hpcdmft.loop.steering import steer
+from hpcdmft.loop.steering import SMALLEST_SHARE, steer
+from hpcdmft.solvers.deterministic import GAP_MISCOUNT
 from hpcdmft.stopwatch import Stopwatch
 
 # Mu is held while it is within this share of the gap from the middle, or within its noise. If it followed the
@@ -47,6 +48,11 @@ class Filling:
                 self._latest = sigmas, self._response(self.embedding.dressed(sigmas), mu, in_gap)
         return self._latest[1]
 
+    def may_pin(self, lattice: LatticeResponse, in_gap: bool) -> bool:
+        """Whether mu would follow a shift of the impurities' levels."""
+        follows = abs(lattice.occupation_slopes.sum()) >= SMALLEST_SHARE * abs(lattice.compressibility)
+        return self.embedding.electrons is not None and not in_gap and bool(follows)
+
     def course(
         self,
         problems: Sequence[ImpurityProblem],
@@ -54,9 +60,10 @@ class Filling:
         fed_by: LatticeResponse,
         in_gap: bool,
         probing: bool,
+        pinned: bool,
     ) -> Course:
         embedding, mu = self.embedding, fed_by.local.mu
-        if embedding.electrons is None or not any(problem.interaction.any() for problem in problems):
+        if embedding.electrons is None or pinned or not any(problem.interaction.any() for problem in problems):
             return Course(solutions, mu)
         if probing and in_gap:
             return Course(solutions, mu, in_gap)
@@ -92,8 +99,9 @@ class Filling:
             return None
         leniency = LENIENCY_TO_STAY if in_gap else 1.0
         count_noise = float(fed_by.electrons_gained(self.embedding.upfold([s.sigma for s in solutions])).error)
-        if abs(local.electrons - electrons) > leniency * LARGEST_MISCOUNT * sites + 3 * count_noise:
+        miscount = LARGEST_MISCOUNT if count_noise else GAP_MISCOUNT
+        if abs(local.electrons - electrons) > leniency * miscount * sites + 3 * count_noise:
             return None
-        width = max(float(np.sqrt(np.abs(problem.hybridisation_weight)).max()) for problem in problems)
+        width = max(problem.width for problem in problems)
         errors = np.max([solution.g_tau.error.sum(axis=1) for solution in solutions], axis=0)
         return gap_in(local, sites, width, errors, leniency)

@@ -10,11 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcdmft.arrays import RealArray
+from hpcdmft.lattice.chemical_potential import most_carriers_in_gap
 from hpcdmft.lattice.local import LocalGreen
 
-# The minimum of -G(tau), summed over flavours, bounds the thermal carriers. In a metal it is about T / width.
-MOST_CARRIERS = 0.01  # for each site
-SHARE_OF_A_METAL = 0.1
 FALL = 4.0  # the rates are taken over the last fall of G by exp(-FALL), or as much of it as there is
 LEAST_FALL = 1.0
 SMOOTHED_STEPS = 4  # of the solver's times
@@ -60,7 +58,7 @@ def gap_in(local: LocalGreen, sites: int, width: float, errors: RealArray, lenie
         np.convolve(x, window / len(window), "valid")
         for x in (-local.total.to_tau(slices) @ local.bands / sites, errors)
     )
-    if curve.min() > leniency * min(MOST_CARRIERS, SHARE_OF_A_METAL / (mesh.beta * max(width, 1e-3))):
+    if curve.min() > leniency * most_carriers_in_gap(mesh.beta, width):
         return None
     lower = 3 * max(curve.min(), LOWEST_LEVEL, 3 * float(errors.min()))
     upper = min(lower * np.exp(FALL), 0.7 * min(curve[0], curve[-1]))
@@ -73,7 +71,7 @@ def gap_in(local: LocalGreen, sites: int, width: float, errors: RealArray, lenie
         time = (last - first) * mesh.beta / slices
         rates.append(float(np.log(upper / lower) / time))
         noises.append(float((errors[::direction][between] / curve[::direction][between]).max() / time))
-    return Gap(rates[0], rates[1], float(np.hypot(*noises)) / 2)
+    return Gap(rates[0], rates[1], float(np.linalg.norm(noises)) / 2)
 
 
 def _crossing(curve: RealArray, level: float) -> float:

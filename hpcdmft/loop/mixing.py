@@ -61,8 +61,10 @@ class Metric:
     typical_green: float
 
     @classmethod
-    def of(cls, solutions: Sequence[ImpuritySolution]) -> Self:
+    def of(cls, solutions: Sequence[ImpuritySolution], real_axis: RealArray | None = None) -> Self:
+        """`real_axis` has the weights there, if Sigma is given there."""
         weights = np.abs(np.concatenate([solution.g_iw.value for solution in solutions], axis=-1)) ** 2
+        weights = weights if real_axis is None else np.concatenate([weights, real_axis])
         typical, weights = float(np.sqrt((weights**2).sum() / weights.sum())), weights / np.linalg.norm(weights)
         return cls(np.tile(weights, 2) if _is_double_counted([s.sigma for s in solutions]) else weights, typical)
 
@@ -143,13 +145,20 @@ def probing_input(outcome: Outcome, metric: Metric, mesh: MatsubaraMesh) -> tupl
 
 
 def side_by_side(sigmas: Sequence[SelfEnergy]) -> Estimate:
-    """By (frequency, flavours of all impurities). Any double counting follows as so many flavours more."""
-    parts = [sigma.less_double_counting().values.samples for sigma in sigmas]
+    """By (frequency, flavours of all impurities). Any double counting follows as so many flavours more,
+    and any real axis as so many frequencies."""
+    parts = [_on_both_axes(sigma.less_double_counting()) for sigma in sigmas]
     if _is_double_counted(sigmas):
         parts += [
             sigma.double_counting.samples[:, None, :] + 0 * part for sigma, part in zip(sigmas, parts, strict=True)
         ]
     return Estimate(np.concatenate(parts, axis=-1))
+
+
+def _on_both_axes(sigma: SelfEnergy) -> ComplexArray:
+    if not sigma.has_real_axis:
+        return sigma.values.samples
+    return np.concatenate([sigma.values.samples, sigma.real_axis.samples + sigma.static.samples[:, None]], axis=1)
 
 
 def _is_double_counted(sigmas: Sequence[SelfEnergy]) -> bool:

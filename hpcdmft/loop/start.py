@@ -1,12 +1,14 @@
 """The first self-energy: a constant that gives the impurity about the right filling, and any starting field."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import comb, softmax
 
 from hpcdmft.arrays import RealArray
+from hpcdmft.greens.estimate import Estimate
 from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.impurity.density import mean_interaction
 from hpcdmft.lattice.local import LocalGreen
@@ -46,9 +48,17 @@ def adopted(embedding: Embedding, sigmas: Sequence[SelfEnergy]) -> tuple[SelfEne
     for number, (impurity, sigma) in enumerate(zip(embedding.layout.impurities, sigmas, strict=True)):
         rule, sigma = impurity.double_counting, sigma.mapped(impurity.symmetry.average)
         if rule is None or rule.occupation != "current" or sigma.double_counting.value.size == 1:
-            sigma = embedding.with_double_counting(number, SelfEnergy(sigma.values, sigma.static, sigma.weight), None)
+            sigma = embedding.with_double_counting(number, replace(sigma, double_counting=Estimate.exact([0.0])), None)
         found.append(sigma)
     return tuple(found)
+
+
+def on_both_axes(embedding: Embedding, sigmas: Sequence[SelfEnergy]) -> tuple[SelfEnergy, ...]:
+    """If the loop runs on the real axis too."""
+    if embedding.real_axis is None:
+        return tuple(sigmas)
+    nodes = embedding.real_axis.mesh.nodes
+    return tuple(sigma if sigma.has_real_axis else sigma.with_one_pole(embedding.mesh, nodes) for sigma in sigmas)
 
 
 def with_starting_field(embedding: Embedding, sigmas: Sequence[SelfEnergy], strength: float) -> tuple[SelfEnergy, ...]:

@@ -37,7 +37,7 @@ def steer(
         return solutions
     missing = Estimate.exact(local.occupations.sum())
     for solution, count in zip(solutions, copies, strict=True):
-        missing -= solution.electrons * count
+        missing -= Estimate(solution.occupations.samples.sum(axis=1)) * count
     gain = CAUTION / max(np.dot(copies, list(map(charge_susceptibility, problems, solutions))), 1e-3)
     largest = LARGEST_STEP * max(np.abs(problem.interaction).max() for problem in problems)
     if (size := abs(gain * float(missing.value))) > largest:

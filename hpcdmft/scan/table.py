@@ -39,7 +39,7 @@ def row_of(point: Point, model_of: ModelOf) -> Row:
         return Row(point, "failed", {}, str(error))
     if result is None:
         return Row(point, "unfinished", {}, "")
-    exhausted = len(result.iterations) >= model.settings.loop.max_iterations
+    exhausted = len(result.iterations) >= model.max_iterations
     state: State = "converged" if result.converged else "unconverged" if exhausted else "unfinished"
     return Row(point, state, _numbers(result), " ".join(result.warnings))
 

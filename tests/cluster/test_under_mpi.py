@@ -1,5 +1,7 @@
 """These run on every rank of `mpirun -n 2 pytest --only-mpi`."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -56,3 +58,17 @@ def test_every_rank_raises_and_the_communicator_stays_usable(comm):
     with pytest.raises(hpcdmft.Stopped):
         hpcdmft.run(SMALL, comm, overrides={"solver.sweeps": 10**10}, max_time=0.3 if comm.rank else None)
     assert hpcdmft.run(SMALL, comm, overrides={"solver.seconds": 0.1, "loop.tolerance": 1}).converged
+
+
+@pytest.mark.parametrize("name", ["ipt", "nca", "sunca", "hubbard_i", "hartree_fock"])
+def test_fast_solvers_do_not_depend_on_the_ranks(comm, name):
+    lattice = {
+        "kind": "tight_binding",
+        "hoppings": [[1, 0, 0, 1, 1, -0.3], [0, 1, 0, 1, 1, -0.2]],
+        "kmesh": [12, 12, 1],
+    }
+    settings = SMALL | {"lattice": lattice | {"integration": "tetrahedron"}, "solver": {"name": name}}
+    with warnings.catch_warnings(action="ignore"):
+        spread = hpcdmft.run(settings, comm, overrides={"system.beta": 2.0})
+    serial = solve(settings, {"system.beta": 2.0})
+    np.testing.assert_allclose(spread.impurities[0].sigma_iw, serial.impurities[0].sigma_iw, rtol=0, atol=1e-6)

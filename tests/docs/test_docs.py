@@ -26,7 +26,9 @@ def settings_reference():
         for key, field in table.model_fields.items():
             default = str(field.default[0] if isinstance(field.default, list) else field.default).lower()
             note = ". Required" if field.is_required() else "" if field.default is None else f". Default: {default}"
-            lines += [f"| `{key}` | {field.description}{note} |"] * (key != "kind" and key not in shared)
+            lines += [f"| `{key}` | {field.description}{note} |"] * (
+                (key != "kind" or "order" in title) and key not in shared
+            )
         lines.append("")
     return "\n".join(lines)
 

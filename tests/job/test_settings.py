@@ -97,14 +97,14 @@ def test_numpy_values_and_tuples_are_settings_too():
     given = load_input(
         SMALL, {"system.beta": np.float32(2), "solver.slices": np.array([8, 12]), "impurity.orbitals": (1,)}
     )
-    assert Model.of(given).slices == (8, 12)
+    assert Model.of(given).plan.slices == (8, 12)
 
 
 def test_defaults_follow_from_the_problem():
     least = {key: SMALL[key] for key in ("system", "lattice", "impurity")}
-    assert model(least, "impurity.U=8", "system.beta=16").slices == (160,)
-    assert model(least, "system.beta=16").slices == (104,)
-    assert model(least, "system.beta=0.1").slices == (16,)
+    assert model(least, "impurity.U=8", "system.beta=16").plan.slices == (160,)
+    assert model(least, "system.beta=16").plan.slices == (104,)
+    assert model(least, "system.beta=0.1").plan.slices == (16,)
     assert [model(least).sampling(ranks).sweeps for ranks in (1, 64, 1024)] == [200_000, 200_000, 2_048_000]
     assert model(SRVO3 / "input.toml", "lattice.integration=auto").bands.integration == "sum"
     assert model(SRVO3 / "input.toml", "lattice.integration=auto", "system.beta=50").bands.integration == "tetrahedron"

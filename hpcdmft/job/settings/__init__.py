@@ -49,7 +49,10 @@ class System(Table):
 
 
 class Solver(Table):
-    name: Annotated[Literal["hirsch_fye"], AnyCase] = Field(default="hirsch_fye", description="The impurity solver")
+    name: Annotated[Literal["hirsch_fye", "ipt", "nca", "sunca", "hubbard_i", "hartree_fock"], AnyCase] = Field(
+        default="hirsch_fye",
+        description="`hirsch_fye`, `ipt`, `nca`, `sunca`, `hubbard_i` or `hartree_fock`. Each ignores the others' keys",
+    )
     slices: Annotated[Annotated[list[Slices], Field(min_length=1)] | None, OneOrMore] = Field(
         default=None,
         description="Time slices, or a list of them to extrapolate in dtau^2. Default: from U, hopping and beta",
@@ -66,6 +69,15 @@ class Solver(Table):
     )
     warmup: Whole | None = Field(default=None, ge=0, description="Sweeps discarded in a new chain. Default: 1000")
     seed: Whole = Field(default=1, ge=0, description="Seeds all the random streams")
+    ipt_condition: Annotated[Literal["occupation", "luttinger"], AnyCase] = Field(
+        default="occupation", description="What sets IPT's auxiliary level: `occupation` (n0 = n) or `luttinger`"
+    )
+    resolution: float = Field(
+        default=1.0,
+        ge=0.25,
+        le=8,
+        description="Scales the number of real frequencies of `nca`, `sunca` and `hubbard_i`",
+    )
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -77,9 +89,13 @@ class Solver(Table):
 
 
 class Loop(Table):
-    max_iterations: Count = Field(default=30, description="In all, resumed runs included")
-    average: Count = Field(
-        default=4, description="Successive stationary iterations that end the loop, and are averaged"
+    max_iterations: Count | None = Field(
+        default=None, description="In all, resumed runs included. Default: 30 for Monte Carlo, else 200"
+    )
+    average: Count | None = Field(
+        default=None,
+        description="Successive stationary iterations that end the loop; Monte Carlo averages them. Default: 4 for "
+        "Monte Carlo, else 2",
     )
     mixing: float = Field(default=1.0, gt=0, le=1, description="The fraction of each step of Sigma that is taken")
     tolerance: float = Field(

@@ -1,0 +1,14 @@
+"""Each solver as a job sees it. A new solver is a plan and a line in this table."""
+
+from hpcdmft.job.plans.base import Plan
+from hpcdmft.job.plans.fast import HartreeFockPlan, HubbardIPlan, IptPlan, NcaPlan, SuncaPlan
+from hpcdmft.job.plans.monte_carlo import HirschFyePlan
+
+PLANS: dict[str, type[Plan]] = {
+    "hirsch_fye": HirschFyePlan,
+    "ipt": IptPlan,
+    "nca": NcaPlan,
+    "sunca": SuncaPlan,
+    "hubbard_i": HubbardIPlan,
+    "hartree_fock": HartreeFockPlan,
+}

@@ -1,0 +1,3 @@
+from hpcdmft.arrays import IntArray, RealArray
+
+def histogram(positions: RealArray, values: RealArray, cubes: IntArray, bins: int) -> RealArray: ...

@@ -1,0 +1,34 @@
+"""The Weiss fields on the real axis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcdmft.arrays import ComplexArray, RealArray, diagonal
+from hpcdmft.greens.real_axis import RealMesh
+from hpcdmft.lattice.local import by_flavour
+from hpcdmft.lattice.subspace import Subspace
+
+HEIGHT = 1.3  # above the axis, in steps of the mesh; a pole's weight is then summed to 0.1 %
+
+
+@dataclass(frozen=True)
+class RealAxis:
+    """A bath can have poles, which no mesh would catch on the axis itself. So it is taken at the heights h and 2 h,
+    and extrapolated to 0. That smooths it by a positive kernel with the variance 2 h^2, and keeps its weight.
+
+    `least_height` is for plain k sums, whose single points would else show.
+    """
+
+    mesh: RealMesh
+    least_height: float = 0.0
+
+    def inverse_greens(self, subspaces: tuple[Subspace, Subspace], mu: float, sigma: ComplexArray) -> ComplexArray:
+        """1/G_aa less the height, extrapolated; by (frequency, correlated flavour), like `sigma`."""
+        heights: RealArray = np.maximum(HEIGHT * self.mesh.widths, self.least_height)
+        both = np.concatenate([heights, 2 * heights])
+        z, sigma = mu + np.tile(self.mesh.nodes, 2) + 1j * both, np.tile(sigma, (2, 1))
+        alike = subspaces[0] is subspaces[1] and np.allclose(sigma[:, ::2], sigma[:, 1::2], 0, 1e-12)
+        greens = [diagonal(subspaces[spin].green(z, sigma[:, spin::2]).local) for spin in range(2 - alike)]
+        near, far = np.split(1 / by_flavour(np.array([greens[0], greens[-1]])) - 1j * both[:, None], 2)
+        return 2 * near - far
