@@ -23,6 +23,7 @@ IN_VENV := PATH="$$PWD/$(VENV)/bin:$$PATH"
 run: install
 	$(IN_VENV) hpcdmft example srvo3 runs/srvo3
 	$(IN_VENV) mpirun -n $(RANKS) python -m hpcdmft runs/srvo3/input.h5
+	$(IN_VENV) hpcdmft report runs/srvo3/input.out.h5
 
 test: install
 	$(IN_VENV) mpirun -n 2 python -m pytest --only-mpi -m mpi -q -p no:cacheprovider tests/cluster
@@ -38,6 +39,8 @@ benchmark: install
 	$(IN_VENV) python -m benchmarks.kernels
 	$(IN_VENV) python -m benchmarks.sizes
 	$(IN_VENV) python -m benchmarks.solvers
+	$(IN_VENV) python -m benchmarks.continuation
+	$(IN_VENV) python -m benchmarks.transport
 	$(IN_VENV) mpirun -n 2 python -m benchmarks.throughput
 
 lint: install

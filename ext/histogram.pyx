@@ -57,7 +57,7 @@ cdef inline void add_tetrahedron(const double *x, const int *corners, double *sh
             e[j], order[j] = e[j - 1], order[j - 1]
             j -= 1
         e[j], order[j] = x[corners[i]], corners[i]
-    if e[3] - e[0] < 2.0:  # too narrow for the bins to keep its mean, so that is shared between two of them
+    if e[3] - e[0] < 0.25:  # too narrow for the bins to keep its mean, so that is shared between two of them
         for i in range(4):
             mean = min(max(0.2 * (e[0] + e[1] + e[2] + e[3] + e[i]), e[0]), e[3])
             index = <int> mean

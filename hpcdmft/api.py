@@ -41,7 +41,7 @@ def run(
         Stopped: a signal or `max_time` ended the run; the same call resumes it from its output.
         RunError: a rank failed, or the output could not be written.
 
-    A run that ends unconverged is returned, with a warning; so is each of `Result.warnings`.
+    A run that ends unconverged is returned, with a warning; so is each of `Result.all_warnings`.
     """
 
     def drive(team: parallel.Team) -> Result:
@@ -60,7 +60,7 @@ def run(
         result = parallel.lead(comm, drive, stop)
     if comm is None or comm.rank == 0:
         unconverged = [] if result.converged else [f"not converged after {len(result.iterations)} iterations"]
-        for text in (*result.warnings, *unconverged):
+        for text in (*result.all_warnings, *unconverged):
             warnings.warn(text, stacklevel=2)
     return result
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from hpcdmft.arrays import ComplexArray, IntArray, RealArray
+from hpcdmft.post_result import Spectra, Transport
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -143,6 +144,13 @@ class Result:
     mu_in_gap: bool = False
     downfolding: Downfolded | None = None
     omega: RealArray | None = None
+    spectra: Spectra | None = None
+    transport: Transport | None = None
+
+    @property
+    def all_warnings(self) -> tuple[str, ...]:
+        """The loop's, and those of the spectra and the transport."""
+        return self.warnings + tuple(text for part in (self.spectra, self.transport) if part for text in part.warnings)
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hpcdmft.bench.scaling import PARTS, IterationTime
+from hpcdmft.report.style import COLOURS
 
-COLOURS = ("#0072B2", "#009E73", "#E69F00", "#D55E00", "#CC79A7")  # Okabe and Ito's, safe for the colour-blind
 TITLES = {"strong": "Strong scaling: fixed total work", "weak": "Weak scaling: fixed work per rank"}
 
 
@@ -19,7 +19,7 @@ def plot_scaling(times: Sequence[IterationTime], path: Path) -> None:
     for axes, kind in zip(figure.subplots(1, len(kinds), squeeze=False, sharey=True)[0], kinds, strict=True):
         runs = [time for time in times if time.scaling == kind]
         labels, bottom = [str(run.ranks) for run in runs], np.zeros(len(runs))
-        for part, colour in zip(PARTS, COLOURS, strict=True):
+        for part, colour in zip(PARTS, COLOURS, strict=False):
             heights = np.array([getattr(run, part) * run.ranks / run.sweeps * 1e6 for run in runs])
             bars = axes.bar(labels, heights, 0.6, bottom=bottom, color=colour, label=part)
             bottom += heights

@@ -4,6 +4,7 @@ import argparse
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from hpcdmft.version import VERSION
@@ -13,6 +14,9 @@ COMMANDS = {
     "prepare": "check an input, pack it into one file, and estimate its cost",
     "show": "summarise an input or a result, also while its job runs",
     "export": "write a result as plain columns",
+    "post": "add spectra and transport to a result, without repeating the loop",
+    "report": "write one self-contained HTML page of plots, for results or a scan",
+    "continue": "continue anyone's G(tau) or G(i w) to the real axis",
     "scan": "run a grid over any settings, and tabulate it",
     "slurm": "write a SLURM job script for an input",
     "bench": "measure the kernels, and the scaling over ranks",
@@ -36,6 +40,17 @@ def positive(text: str) -> int:
     if not (text.strip().isdecimal() and int(text) > 0):
         raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")
     return int(text)
+
+
+def positive_real(text: str) -> float:
+    with suppress(ValueError):
+        if 0 < float(text) < math.inf:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
+
+
+def column_numbers(text: str) -> list[int]:
+    return [positive(word) for word in text.split(",")]
 
 
 def rank_counts(text: str) -> list[int]:
@@ -106,6 +121,35 @@ def _export(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR")
 
 
+def _post(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="a result, which gets the spectra and the transport")
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="such as transport.scattering=0.01; repeatable"
+    )
+    parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+
+
+def _report(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="results to overlay, or scans' folders")
+    parser.add_argument("-o", "--output", type=Path, metavar="PAGE", help="default: input.html for input.out.h5")
+    parser.add_argument("--title", help="default: the names of the files")
+    parser.add_argument("--figures", type=Path, metavar="DIR", help="also write each figure as PNG and PDF")
+    parser.add_argument(
+        "--measured", type=Path, metavar="FILE", help="photoemission to lay over ours: eV from mu, and intensity"
+    )
+
+
+def _continue(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="tau, G [, error]; or w, Re G, Im G [, errors]")
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: NAME.spectrum.dat")
+    parser.add_argument("--method", choices=["auto", "maxent", "svd", "pade"], default="auto", help="default: auto")
+    parser.add_argument("--columns", type=column_numbers, metavar="A,B,C", help="which they are, from 1, in that order")
+    parser.add_argument(
+        "--error", type=positive_real, metavar="E", help="the error of all values, if there is no column"
+    )
+    parser.add_argument("--beta", type=positive_real, metavar="B", help="needed if the times do not end at beta")
+
+
 def _scan(parser: argparse.ArgumentParser) -> None:
     _input(parser, "the scan's folder (default: input.scan for input.h5)")
     _job(parser)
@@ -157,6 +201,9 @@ _OPTIONS = {
     "prepare": _prepare,
     "show": _show,
     "export": _export,
+    "post": _post,
+    "report": _report,
+    "continue": _continue,
     "scan": _scan,
     "slurm": _slurm,
     "bench": _bench,

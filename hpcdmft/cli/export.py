@@ -1,24 +1,18 @@
 """`hpcdmft export FILE DIR`: plain columns under a commented header, for gnuplot."""
 
-import io
 from argparse import Namespace
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcdmft.api import load
 from hpcdmft.arrays import Array, diagonal
+from hpcdmft.cli.post_tables import post_tables
 from hpcdmft.cli.status import Status, complain, say
+from hpcdmft.cli.tables import Table, beside_error
 from hpcdmft.errors import InputError
 from hpcdmft.result import ImpurityResult, Result
-
-
-class Table(NamedTuple):
-    name: str
-    title: str
-    columns: dict[str, ArrayLike]
 
 
 def main(arguments: Namespace) -> Status:
@@ -27,11 +21,7 @@ def main(arguments: Namespace) -> Status:
     try:
         arguments.folder.mkdir(parents=True, exist_ok=True)
         for table in _tables(result):
-            legend = [f"{number}: {label}" for number, label in enumerate(table.columns, 1)]
-            header = "\n".join([table.title, f"beta = {result.beta:.10g}/eV, {state}. Columns:", *legend])
-            content = io.StringIO()
-            np.savetxt(content, np.column_stack(list(table.columns.values())), fmt="% .10e", header=header)
-            (arguments.folder / table.name).write_text(content.getvalue())
+            (arguments.folder / table.name).write_text(table.text(f"beta = {result.beta:.10g}/eV, {state}"), "utf-8")
             say(str(arguments.folder / table.name))
     except OSError as error:
         raise InputError(f"cannot write to {arguments.folder}: {error.strerror}") from None
@@ -41,15 +31,15 @@ def main(arguments: Namespace) -> Status:
 
 
 def _tables(result: Result) -> Iterator[Table]:
-    totals = _with_error("mu (eV)", [result.mu], [result.mu_error])
-    totals |= _with_error("electrons", [result.electrons], [result.electrons_error])
+    totals = beside_error("mu (eV)", [result.mu], [result.mu_error])
+    totals |= beside_error("electrons", [result.electrons], [result.electrons_error])
     extras: dict[str, ArrayLike] = {}
     for number, impurity in enumerate(result.impurities, 1):
         site = f"impurity {number}"
-        totals |= _with_error(f"electrons on {site}", [impurity.electrons], [impurity.electrons_error])
+        totals |= beside_error(f"electrons on {site}", [impurity.electrons], [impurity.electrons_error])
         moment = f"local moment of {site} (Bohr magnetons)"
-        totals |= _with_error(moment, [impurity.local_moment], [impurity.local_moment_error])
-        extras |= _with_error(
+        totals |= beside_error(moment, [impurity.local_moment], [impurity.local_moment_error])
+        extras |= beside_error(
             f"magnetisation of {site} (Bohr magnetons)", [impurity.magnetisation], [impurity.magnetisation_error]
         )
         for table in _impurity_tables(result, impurity):
@@ -61,6 +51,7 @@ def _tables(result: Result) -> Iterator[Table]:
             bands |= {f"{name} band {n} (eV)": band for n, band in enumerate(energies.T, 1)}
         yield Table("downfolding.dat", f"Bands after and before downfolding at {downfolded.energy:.6f} eV", bands)
     yield Table("iterations.dat", "The iterations", _history(result))
+    yield from post_tables(result)
 
 
 def _impurity_tables(result: Result, impurity: ImpurityResult) -> Iterator[Table]:
@@ -70,10 +61,10 @@ def _impurity_tables(result: Result, impurity: ImpurityResult) -> Iterator[Table
         columns: dict[str, ArrayLike] = {}
         for flavour, value, error in zip(flavours, diagonal(values).T, diagonal(errors).T, strict=True):
             if np.iscomplexobj(values):
-                columns |= _with_error(f"Re {symbol}, {flavour}{units}", value.real, error.real)
-                columns |= _with_error(f"Im {symbol}, {flavour}{units}", value.imag, error.imag)
+                columns |= beside_error(f"Re {symbol}, {flavour}{units}", value.real, error.real)
+                columns |= beside_error(f"Im {symbol}, {flavour}{units}", value.imag, error.imag)
             else:
-                columns |= _with_error(f"{symbol}, {flavour}{units}", value, error)
+                columns |= beside_error(f"{symbol}, {flavour}{units}", value, error)
         return columns
 
     frequency: dict[str, ArrayLike] = {"Matsubara frequency (eV)": result.matsubara}
@@ -91,7 +82,7 @@ def _impurity_tables(result: Result, impurity: ImpurityResult) -> Iterator[Table
             real |= {f"A, {flavour} (1/eV)": -g_w.imag / np.pi}
         yield Table("real_axis.dat", "Self-energy and spectrum", real)
     first, second = np.indices(impurity.nn.shape).reshape(2, -1)
-    pairs = _with_error("<n n>", impurity.nn.ravel(), impurity.nn_error.ravel())
+    pairs = beside_error("<n n>", impurity.nn.ravel(), impurity.nn_error.ravel())
     yield Table("nn.dat", "<n n>", {"flavour (2 * orbital + spin, from 0)": first, "second flavour": second, **pairs})
     if impurity.upfolded_sigma_iw is not None and impurity.upfolded_sigma_iw_error is not None:
         upfolded = by_flavour("Sigma", " (eV)", impurity.upfolded_sigma_iw, impurity.upfolded_sigma_iw_error)
@@ -100,12 +91,12 @@ def _impurity_tables(result: Result, impurity: ImpurityResult) -> Iterator[Table
     def of_spin(spin: int) -> dict[str, ArrayLike]:
         name, own = ("up", "down")[spin], slice(spin, None, 2)
         return (
-            _with_error(f"occupation, {name}", diagonal(impurity.nn)[own], diagonal(impurity.nn_error)[own])
-            | _with_error(f"Z, {name}", impurity.quasiparticle_weight[own], impurity.quasiparticle_weight_error[own])
-            | _with_error(f"m*/m, {name}", impurity.effective_mass[own], impurity.effective_mass_error[own])
+            beside_error(f"occupation, {name}", diagonal(impurity.nn)[own], diagonal(impurity.nn_error)[own])
+            | beside_error(f"Z, {name}", impurity.quasiparticle_weight[own], impurity.quasiparticle_weight_error[own])
+            | beside_error(f"m*/m, {name}", impurity.effective_mass[own], impurity.effective_mass_error[own])
         )
 
-    doubles = _with_error("double occupancy", impurity.double_occupancy, impurity.double_occupancy_error)
+    doubles = beside_error("double occupancy", impurity.double_occupancy, impurity.double_occupancy_error)
     yield Table("orbitals.dat", "The orbitals", {"orbital": impurity.orbitals, **of_spin(0), **doubles, **of_spin(1)})
 
 
@@ -121,7 +112,3 @@ def _history(result: Result) -> dict[str, ArrayLike]:
         "seconds": "wall time (s)",
     }
     return {label: [getattr(iteration, name) for iteration in result.iterations] for name, label in labels.items()}
-
-
-def _with_error(label: str, values: ArrayLike, errors: ArrayLike) -> dict[str, ArrayLike]:
-    return {label: values, f"error of {label}": errors}

@@ -13,7 +13,7 @@ from hpcdmft.cli.arguments import parse
 from hpcdmft.cli.status import Status, reported
 from hpcdmft.errors import InputError
 
-PARALLEL_COMMANDS = ("run", "scan", "bench")
+PARALLEL_COMMANDS = ("run", "post", "continue", "scan", "bench")
 # Launchers kill a job when any process fails, so the others give rank 0 this long to explain.
 SECONDS_FOR_RANK_0 = 3.0
 
@@ -50,4 +50,5 @@ def _in_parallel(arguments: Namespace, first: bool) -> Status:
                 raise
             time.sleep(SECONDS_FOR_RANK_0)
             return Status.BAD_INPUT
-        return import_module(f"hpcdmft.cli.{arguments.command}").main(arguments, comm, stop)
+        module = "continuation" if arguments.command == "continue" else arguments.command
+        return import_module(f"hpcdmft.cli.{module}").main(arguments, comm, stop)

@@ -11,11 +11,11 @@ from hpcdmft.impurity import slater
 from hpcdmft.job.bands import Zone
 from hpcdmft.job.model import Model
 from hpcdmft.job.plans.monte_carlo import MonteCarloPlan
-from hpcdmft.job.settings import BOLTZMANN
 from hpcdmft.job.shells import GivenSite, orbital_names
 from hpcdmft.lattice.anderson import AndersonBath
 from hpcdmft.lattice.bethe import BetheLattice
 from hpcdmft.loop.embedding import off_diagonal_weight
+from hpcdmft.units import BOLTZMANN
 
 COMPARED_WITHIN = (0.1, 0.5, 1.0)  # eV from the Fermi energy
 _FORMULAS = {"fll": "fully localised limit", "amf": "around mean field", "kanamori": "Kanamori's form, with the mean U"}

@@ -9,6 +9,7 @@ from hpcdmft.cli.status import Status, complain, say
 from hpcdmft.job.cost import check_memory, estimate_seconds, memory_per_rank
 from hpcdmft.job.doubts import doubts_about
 from hpcdmft.job.files.stored_input import write_input_file
+from hpcdmft.job.post.requirements import check_post
 
 RANK_COUNTS = (1, 8, 64)
 
@@ -16,6 +17,7 @@ RANK_COUNTS = (1, 8, 64)
 def main(arguments: Namespace) -> Status:
     model = model_of(arguments)
     check_memory(model, max(RANK_COUNTS))
+    check_post(model, arguments.input.parent)
     say("\n".join(model_lines(model, in_detail=True)))
     for warning in doubts_about(model):
         complain("warning", warning)

@@ -55,9 +55,12 @@ class Printer(Observer):
         self._number = len(result.iterations) + 1
         self._say(text.iteration_line(result.iterations[-1], result.beta))
 
+    def post_processing(self) -> None:
+        self._say("The loop is saved. Next are the results on the real axis.")
+
     def finished(self, result: Result, output: Path) -> None:
         self._say("", *text.result_lines(result), f"The result is in {output}")
-        self._warn(*result.warnings)
+        self._warn(*result.all_warnings)
 
     def clear_bar(self) -> None:
         if self._bar is not None and self._bar.live.is_started:

@@ -17,6 +17,7 @@ from hpcdmft.job.model import Model
 from hpcdmft.job.parsing import parse_assignments, with_overrides
 from hpcdmft.job.runner import Job, Observer
 from hpcdmft.parallel import Team
+from hpcdmft.report.numbers import with_error
 from hpcdmft.result import Result
 from hpcdmft.scan.grid import Point, tasks_of
 from hpcdmft.scan.table import Row, row_of, write_table
@@ -154,7 +155,5 @@ class _PointPrinter(Observer):
 
 def _summary(row: Row) -> list[str]:
     names = ("mu", "electrons", "orbital_1.quasiparticle_weight")
-    numbers = [
-        text.with_error(row.numbers[name], row.numbers[f"{name}_error"]) if row.numbers else "" for name in names
-    ]
+    numbers = [with_error(row.numbers[name], row.numbers[f"{name}_error"]) if row.numbers else "" for name in names]
     return [row.point.label, row.state, *numbers]

@@ -35,7 +35,7 @@ def main(arguments: Namespace) -> Status:
     kind = container.kind_of(path) if container.is_hdf5(path) else "input"
     stored = read_output(path) if kind == "result" else Stored(load_input(path))
     model, result = Model.of(stored.input), stored.result
-    warnings = result.warnings if result else doubts_about(model)
+    warnings = result.all_warnings if result else doubts_about(model)
     if arguments.json:
         summary = {"kind": kind, "settings": model.resolved_tables(1), "warnings": warnings}
         say(json.dumps(summary | (_result_summary(stored) if kind == "result" else {}), indent=1))
@@ -72,4 +72,13 @@ def _result_summary(stored: Stored) -> dict[str, Any]:
         "iterations": len(result.iterations),
         "impurities": [{name: np.asarray(getattr(i, name)).tolist() for name in names} for i in result.impurities],
         "timings": asdict(result.timings),
+        "spectra": _numbers(result.spectra, ("gap", "specific_heat")),
+        "transport": _numbers(
+            result.transport, ("conductivity", "thermopower", "thermal_conductivity", "lorenz_number")
+        ),
     }
+
+
+def _numbers(record: object, names: tuple[str, ...]) -> dict[str, Any] | None:
+    keys = (name + end for name in names for end in ("", "_error", "_mesh_error") if hasattr(record, name + end))
+    return {key: np.asarray(getattr(record, key)).tolist() for key in keys} or None

@@ -1,21 +1,16 @@
 """Numbers, tables, iterations and results as lines of plain text."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 
 import numpy as np
 
 from hpcdmft.arrays import RealArray
+from hpcdmft.cli.post_text import post_lines
+from hpcdmft.report.numbers import with_error
 from hpcdmft.result import ImpurityResult, Iteration, Result
 
 ITERATION_HEADER = "iteration    sweeps    mu (eV)  electrons      Z  change of Sigma (noise)  tau_int  seconds"
-
-
-def with_error(value: float, error: float) -> str:
-    """The error to two digits, and the value to match; a value without noise stands alone."""
-    decimals = 6 if error < 1e-5 else max(0, 1 - math.floor(math.log10(error)))
-    return f"{value:z.{decimals}f} +- {error:.{decimals}f}" if error else f"{value:z.4f}"
 
 
 def time_span(seconds: float) -> str:
@@ -74,6 +69,7 @@ def result_lines(result: Result) -> Iterator[str]:
         yield f"There is no noise, but the solver {result.settings['solver']['name']} is an approximation."
     if len(slices := result.settings["solver"].get("slices", ())) == 1 and interacting:
         yield f"Errors are statistical; that of the time step ({slices[0]} slices) is not in them."
+    yield from post_lines(result)
     total = result.timings.total
     shares = ", ".join(f"{name} {seconds / total:.1%}" for name, seconds in asdict(result.timings).items())
     yield f"Time {time_span(total)}: {shares}"

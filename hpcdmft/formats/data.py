@@ -7,6 +7,7 @@ import numpy as np
 from hpcdmft.arrays import ComplexArray, IntArray, RealArray, adjoint, hermitian_part
 from hpcdmft.errors import InputError
 from hpcdmft.lattice.hoppings import Hoppings
+from hpcdmft.lattice.path import KPath
 from hpcdmft.lattice.samples import KPoints
 from hpcdmft.memory import require_memory
 
@@ -42,6 +43,7 @@ class LatticeData:
     data_files: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    path: KPath | None = None
 
 
 def hermitian_samples(name: object, matrices: ComplexArray) -> ComplexArray:

@@ -1,81 +1,22 @@
 """A density of states as a table of text, from a DFT code or from a spreadsheet."""
 
-import csv
-import re
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from hpcdmft.arrays import RealArray
 from hpcdmft.errors import InputError
+from hpcdmft.formats.columns import read_columns
 from hpcdmft.formats.data import LARGEST_ENERGY, DosTable, LatticeData
-from hpcdmft.formats.text import Lines, as_python_numbers, read_text
 from hpcdmft.lattice.dos import DosLattice
 
 NEGATIVE_RIPPLE = 1e-2  # of the largest density; some smearing methods leave that much
 
-_NUMBER = r"[-+\N{MINUS SIGN}]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eEdD][-+]?\d+)?"
-_STARTS_WITH_NUMBER = re.compile(rf"""[\s"',;|]*{_NUMBER}(?:[-\s"',;|]|$)""")
-_COMMENT = re.compile(r"(?:#(?!DIV/0!|N/A|NUM!|REF!|VALUE!|NAME\?)|(?<!\w)!).*")  # not a spreadsheet's error
-_OTHER_UNITS = re.compile(r"\b(ry|ryd|rydbergs?|ha|hartrees?|mev)\b", re.IGNORECASE)
-
 
 def read_dos(path: Path) -> LatticeData:
-    texts = read_text(path).split("\n")
-    rows = Lines.of(path, [row if row.strip(" \t\"',;|") else "" for row in (_COMMENT.sub("", t) for t in texts)])
-    rows = rows[next((i for i in range(len(rows)) if _begins_table(rows, i)), len(rows)) :]
-    if len(rows) < 2:
-        raise InputError(f"{path} holds no table: each of at least two rows needs an energy and a density of states")
-    heading = " ".join(texts[: rows.numbers[0] - 1])
-    if (unit := _OTHER_UNITS.search(heading)) and not re.search(r"\bev\b", heading, re.IGNORECASE):
-        raise InputError(f"{path}: its heading speaks of {unit[0]}, but energies must be in eV. Convert them.")
-    split = _splitter(rows)
-    rows = Lines(path, [_joined(rows, index, split) for index in range(len(rows))], rows.numbers)
-    columns = len(rows.reals(0, "an energy and densities of states"))
-    table = rows.table(f"{columns} numbers, as in the first row", columns)
-    note = f"{len(table)} rows of {columns} columns, from line {rows.numbers[0]}"
+    table, first_line = read_columns(path, "an energy and a density of states")
+    note = f"{len(table)} rows of {table.shape[1]} columns, from line {first_line}"
     return LatticeData(DosTable(table), data_files=(path.name,), notes=(note,))
-
-
-def _begins_table(rows: Lines, index: int) -> bool:
-    """Titles, headers and a lone count do not. A first row with a mistake in it must, or it would be lost."""
-    words, following = (re.findall(r"[^\s\"',;|]+", text) for text in [*rows.texts[index : index + 2], ""][:2])
-    numbers = [bool(re.fullmatch(f"(?:{_NUMBER})+", word)) for word in words]
-    if len(words) == 1:
-        return len(as_python_numbers(words[0]).split()) > 1 and numbers[0]
-    if all(numbers) or len(following) < 2 or not _STARTS_WITH_NUMBER.match(rows.texts[index + 1]):
-        return all(numbers)
-    ends_like_row = all(numbers[1 - len(following) :]) and re.search(r"\d[.,]\d", rows.texts[index])
-    return (numbers[0] and len(words) == len(following)) or bool(ends_like_row)
-
-
-def _splitter(rows: Lines) -> Callable[[str], list[str]]:
-    """From a line to its fields. A comma that is left in a field is a decimal one."""
-    sample = "\n".join(rows.texts)
-    for mark in ";|,":
-        quoted_or_alone = '"' in sample or not re.search(r"[^,\s][^\S\n]+[^,\s]", sample)
-        if mark in sample and (mark != "," or (quoted_or_alone and "\t" not in re.sub(r",\s*", ",", sample))):
-            if mark == "," and not re.search('[."]', sample) and rows.texts[0].strip(" ,").count(",") > 2:
-                raise rows.error(
-                    0, "are these commas decimal ones, or between columns? Use decimal points or semicolons"
-                )
-            return lambda text: next(csv.reader([text], delimiter=mark, skipinitialspace=True))
-    return str.split
-
-
-def _joined(rows: Lines, index: int, split: Callable[[str], list[str]]) -> str:
-    try:
-        fields = [field.strip().strip("\"'") for field in split(rows.texts[index])]
-    except csv.Error as error:
-        raise rows.error(index, str(error)) from None
-    if not re.fullmatch(r"0*1+0*", "".join("1" if field else "0" for field in fields)):
-        raise rows.error(index, "a value is missing from this row")
-    if wrong := [
-        field for field in fields if len(field.split()) > 1 or (len(re.findall("[.,]", field)) > 1 and "," in field)
-    ]:
-        raise rows.error(index, f"{wrong[0][:40]!r} is not one number. Write it without separators of thousands")
-    return " ".join(fields).replace(",", ".")
 
 
 def dos_lattice(

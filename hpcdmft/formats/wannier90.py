@@ -1,6 +1,7 @@
 """Wannier90's seed_hr.dat or seed_tb.dat, with the seed_wsvec.dat, seed.win and seed_centres.xyz beside it."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,8 +11,9 @@ from hpcdmft.arrays import ComplexArray, IntArray, RealArray
 from hpcdmft.errors import InputError
 from hpcdmft.formats import data
 from hpcdmft.formats.data import LARGEST_ENERGY, LatticeData, row_numbers
-from hpcdmft.formats.text import Lines, read_text
+from hpcdmft.formats.text import Lines, as_python_numbers, read_text
 from hpcdmft.lattice.hoppings import Hoppings
+from hpcdmft.lattice.path import KPath
 from hpcdmft.lattice.survey import ZONE_CORNERS
 
 BOHR = 0.52917721  # angstrom
@@ -46,11 +48,13 @@ def read_wannier90(path: Path) -> LatticeData:
         "no _wsvec.dat, so bands are less exact between the Wannier mesh's points": wsvec,
         "no unit cell": hoppings.cell,
     }
+    k_path, doubts = _read_path(win) if win else (None, _spinor_doubts(path, hoppings))
     return LatticeData(
         hoppings,
         data_files=tuple(file.name for file in (path, wsvec, win, xyz) if file),
         notes=tuple(f"found {what}" for what, found in missing.items() if found is None),
-        doubts=() if win else _spinor_doubts(path, hoppings),
+        doubts=doubts,
+        path=k_path,
     )
 
 
@@ -215,6 +219,19 @@ def _read_win(path: Path, orbitals: int) -> RealArray | None:
     if not data.spans_a_cell(cell):
         raise lines.error(begins[0], "these lattice vectors do not span a cell")
     return cell
+
+
+def _read_path(path: Path) -> tuple[KPath | None, tuple[str, ...]]:
+    """Only plots need it, so a block that cannot be read is a doubt and no error."""
+    text = re.sub("[!#].*", "", read_text(path)).replace(",", " ")
+    if not (block := re.search(r"(?ims)^\s*begin\W*kpoint_path(.*?)^\s*end\W*kpoint_path", text)):
+        return None, ()
+    with suppress(ValueError):
+        ends = np.array(block[1].split()).reshape(-1, 4)
+        points = np.array([float(as_python_numbers(word)) for word in ends[:, 1:].ravel()]).reshape(-1, 2, 3)
+        if (np.abs(points) < 100).all() and np.diff(points, axis=1).any():
+            return KPath(points, tuple(ends[:, 0].tolist())), ()
+    return None, (f"{path}: each row of kpoint_path needs two points, as in G 0 0 0 X 0.5 0 0. It is not used.",)
 
 
 def _read_centres(path: Path, orbitals: int) -> RealArray:

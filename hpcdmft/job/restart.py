@@ -29,6 +29,8 @@ _NOT_COMPARED = (
     "lattice.file",
     "lattice.layout",
     "order.start_field",
+    "spectra.",
+    "transport.",
     *_STATISTICAL,
 )
 

@@ -8,10 +8,11 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 from hpcdmft.greens.self_energy import SelfEnergy
-from hpcdmft.job import records, restart
+from hpcdmft.job import post, records, restart
 from hpcdmft.job.cost import check_memory
 from hpcdmft.job.files.output import Checkpoint, Stored, claiming
 from hpcdmft.job.model import Model
+from hpcdmft.job.post.requirements import check_post
 from hpcdmft.loop.convergence import FIRST_EFFORT
 from hpcdmft.loop.cycle import Cycle, LoopState
 from hpcdmft.loop.embedding import Embedding
@@ -38,6 +39,9 @@ class Observer:
     def iterated(self, result: Result) -> None:
         pass
 
+    def post_processing(self) -> None:
+        pass
+
 
 @dataclass(frozen=True)
 class Job:
@@ -52,6 +56,7 @@ class Job:
     def run(self, team: Team, observer: Observer) -> Result:
         model = self.model
         check_memory(model, team.size)
+        check_post(model, folder := self.output.parent if self.output else Path())
         model.layout  # noqa: B018  (it may refuse the input, which must come before any file is touched)
         with team.clock.section("files"), ExitStack() as stack:
             writer = None if self.output is None else stack.enter_context(claiming(self.output))
@@ -72,7 +77,15 @@ class Job:
                 assert stored.result is not None
                 observer.iterated(stored.result)
             assert stored.result is not None
-            return stored.result
+            if not post.is_due(model, stored.result):
+                return stored.result
+            if writer is not None:
+                writer.merge()  # the loop's result is safe, whatever happens next
+            observer.post_processing()
+            result = post.post_processed(team, model, stored, folder)
+            if writer is not None:
+                writer.replace(replace(stored, input=model.input, result=result))
+            return result
 
     def _starts_from_own_output(self) -> bool:
         """Then the old result must outlast the first iteration, or a stop would lose the start as well."""

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 from hpcdmft.arrays import ComplexArray
 from hpcdmft.lattice.protocol import Green, Lattice, Spins
-
-BOHR_MAGNETON = 5.7883818e-5  # eV/T
+from hpcdmft.units import BOHR_MAGNETON
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 from hpcdmft.errors import InputError
-from hpcdmft.job import restart
+from hpcdmft.job import post, restart
 from hpcdmft.job.files import container
 from hpcdmft.job.files.scan_table import write_scan_table
 from hpcdmft.job.model import Model
 from hpcdmft.result import Result
 from hpcdmft.scan.grid import Point, value_text
+from hpcdmft.units import BOLTZMANN
 
 State = Literal["converged", "unconverged", "unfinished", "failed"]
 ModelOf = Callable[[Point], Model]
@@ -41,7 +44,8 @@ def row_of(point: Point, model_of: ModelOf) -> Row:
         return Row(point, "unfinished", {}, "")
     exhausted = len(result.iterations) >= model.max_iterations
     state: State = "converged" if result.converged else "unconverged" if exhausted else "unfinished"
-    return Row(point, state, _numbers(result), " ".join(result.warnings))
+    state = "unfinished" if post.is_due(model, result) else state
+    return Row(point, state, _numbers(result), " ".join(result.all_warnings))
 
 
 def write_table(points: Sequence[Point], model_of: ModelOf, stem: Path) -> list[Row]:
@@ -75,6 +79,13 @@ def _numbers(result: Result) -> dict[str, float]:
             for key in ("quasiparticle_weight", "effective_mass"):  # the errors of the spins may be fully correlated
                 add(f"{name}.{key}", getattr(site, key)[spins].mean(), getattr(site, f"{key}_error")[spins].mean())
             add(f"{name}.double_occupancy", site.double_occupancy[index], site.double_occupancy_error[index])
+    numbers["temperature"] = 1 / (BOLTZMANN * result.beta)
+    if (spectra := result.spectra) is not None:
+        add("gap", spectra.gap, spectra.gap_error)
+        add("specific_heat", spectra.specific_heat, spectra.specific_heat_error)
+    for name in ("resistivity", "thermopower", "thermal_conductivity", "lorenz_number") if result.transport else ():
+        for end in ("", "_error", "_mesh_error"):  # along the cell's x axis
+            numbers[name + end] = float(np.ravel(getattr(result.transport, name + end))[0])
     return numbers
 
 

@@ -10,7 +10,7 @@ from hpcdmft import parallel
 from hpcdmft.lattice import zone
 from hpcdmft.lattice.kmesh import KMesh
 from hpcdmft.lattice.samples import KPoints, Samples
-from tests.support.models import SMALL, random_hoppings, random_sigma, solve
+from tests.support.models import SMALL, as_lattice, random_hoppings, random_sigma, solve
 
 pytestmark = pytest.mark.mpi(min_size=2)
 
@@ -72,3 +72,19 @@ def test_fast_solvers_do_not_depend_on_the_ranks(comm, name):
         spread = hpcdmft.run(settings, comm, overrides={"system.beta": 2.0})
     serial = solve(settings, {"system.beta": 2.0})
     np.testing.assert_allclose(spread.impurities[0].sigma_iw, serial.impurities[0].sigma_iw, rtol=0, atol=1e-6)
+
+
+def test_spectra_and_transport_do_not_depend_on_the_ranks(comm):
+    lattice = as_lattice(random_hoppings(2, 1), kmesh=[4, 3, 3], cell=4 * np.eye(3))
+    settings = SMALL | {
+        "lattice": lattice,
+        "spectra": {"cuts": [], "path_points": 9},
+        "transport": {"kmesh": [5, 4, 3]},
+    }
+    with warnings.catch_warnings(action="ignore"):
+        spread = hpcdmft.run(settings, comm)
+    serial = solve(settings)
+    for part, name in (("spectra", "total"), ("spectra", "total_error"), ("transport", "conductivity")):
+        ours, theirs = (getattr(getattr(result, part), name) for result in (spread, serial))
+        np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-4 * np.abs(theirs).max())
+    np.testing.assert_allclose(spread.spectra.path.spectral_function, serial.spectra.path.spectral_function, rtol=1e-3)

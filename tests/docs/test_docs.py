@@ -50,6 +50,12 @@ def test_output_page_names_every_dataset():
     assert not {name for name in names if not re.search(rf"[`/]{name}`", page)}
 
 
+@pytest.mark.parametrize("group", quantities.NESTED)
+def test_pages_of_spectra_and_transport_name_their_datasets(group):
+    page = (ROOT / f"docs/{group}.md").read_text()
+    assert not {name for name in quantities.NESTED[group] if not re.search(rf"[`/]{name}`", page)}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text()):

@@ -69,7 +69,7 @@ def test_bad_setting_is_named(assignment, message):
         (SRVO3 / "input.toml", ["impurity.orbitals=[1,2,4]"], "has only 3"),
         (ANDERSON, ["system.electrons=1"], "measured from mu"),
         (ANDERSON, ["lattice.bath_couplings=[[0.1]]"], "one of bath_couplings"),
-        (SMALL | {"solver": {}}, ["system.temperature=1"], "limits are"),
+        (SMALL | {"solver": {}}, ["system.temperature=1"], "the limit is"),
         (SRVO3 / "srvo3.win", [], "not valid TOML.*exclude_bands"),
         (SRVO3 / "missing.toml", [], "cannot read"),
     ],
@@ -88,8 +88,8 @@ def test_overrides():
     assert [site.shell.interaction.matrix[0, 1] for site in model(TWO_SITES, "impurity.U=4").sites] == [4, 4]
     assert [site["U"] for site in load_input(TWO_SITES, {"impurity.2.U": 4}).tables["impurity"]] == [2, 4]
     assert model(SMALL, "system.temperature=1160.4518").beta == pytest.approx(10)
-    assert model(SMALL, "solver.seconds=2").sampling(1).sweeps is None
-    assert model(SMALL, "solver.sweeps=2e5", "solver.name=Hirsch_Fye").sampling(1).sweeps == 200_000
+    assert model(SMALL, "solver.seconds=2").plan.sampling(1).sweeps is None
+    assert model(SMALL, "solver.sweeps=2e5", "solver.name=Hirsch_Fye").plan.sampling(1).sweeps == 200_000
     assert SMALL["system"] == {"beta": 4.0, "electrons": 0.9}
 
 
@@ -105,7 +105,7 @@ def test_defaults_follow_from_the_problem():
     assert model(least, "impurity.U=8", "system.beta=16").plan.slices == (160,)
     assert model(least, "system.beta=16").plan.slices == (104,)
     assert model(least, "system.beta=0.1").plan.slices == (16,)
-    assert [model(least).sampling(ranks).sweeps for ranks in (1, 64, 1024)] == [200_000, 200_000, 2_048_000]
+    assert [model(least).plan.sampling(ranks).sweeps for ranks in (1, 64, 1024)] == [200_000, 200_000, 2_048_000]
     assert model(SRVO3 / "input.toml", "lattice.integration=auto").bands.integration == "sum"
     assert model(SRVO3 / "input.toml", "lattice.integration=auto", "system.beta=50").bands.integration == "tetrahedron"
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hpcdmft
-from hpcdmft.lattice.zeeman import BOHR_MAGNETON
+from hpcdmft.units import BOHR_MAGNETON
 from tests.support.models import EXAMPLES, SMALL, deviation, solve
 from tests.support.processes import PROGRAM, mpirun, run
 

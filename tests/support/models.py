@@ -154,3 +154,14 @@ def deviation(value, error, exact, exact_error=0.0):
     if np.iscomplexobj(value):
         return max(deviation(*map(part, (value, error, exact, exact_error))) for part in (np.real, np.imag))
     return np.max(np.abs(value - exact) / np.hypot(np.hypot(error, exact_error), 1e-9))
+
+
+def tight_binding(hoppings, kmesh, cell=4.0, **keys):
+    return {"kind": "tight_binding", "hoppings": hoppings, "kmesh": kmesh, "cell": cell * np.eye(3), **keys}
+
+
+def latio3_fit():
+    """Oudovenko's fit to one t2g band of LaTiO3, with 4 t' cos kx cos ky."""
+    t, diagonal, along_z = 13.605693 * np.array([-0.02424, -0.006, -0.00151])
+    steps = {(1, 0, 0): t, (0, 1, 0): t, (1, 1, 0): diagonal, (1, -1, 0): diagonal, (0, 0, 1): along_z}
+    return [[*step, 1, 1, value] for step, value in steps.items()]

@@ -129,6 +129,10 @@ class OutputWriter:
             with self._reporting_failure():
                 self._write_whole(self._unmerged)
 
+    def replace(self, stored: Stored) -> None:
+        with self._reporting_failure():
+            self._write_whole(stored)
+
     def _write_whole(self, stored: Stored) -> None:
         edition = uuid.uuid4().hex  # a checkpoint that extends an older edition is void
         with container.writing(self.path, "result", self._journal) as file:

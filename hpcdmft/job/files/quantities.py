@@ -39,6 +39,8 @@ INPUT: Registry = {
     "orbitals": Quantity("1", "The orbitals of a correlated shell that the file names, from 0"),
     "rotation": Quantity("1", "The file's rotation to this shell's local frame"),
     "electrons": Quantity("1", "Electrons in the cell, as the file states them"),
+    "segments": Quantity("reciprocal vectors", "The file's path through the zone, by (segment, end, axis)"),
+    "names": Quantity("text", "Of the ends of its segments"),
     "notes": Quantity("text", "How the files were read"),
     "doubts": Quantity("text", "What may be wrong with the files"),
 }
@@ -116,13 +118,78 @@ ITERATION: Registry = {
     "rounding_drift": Quantity("1", "The largest change of the fields' G on recomputing it"),
 }
 
-SCAN: Registry = RESULT | {
-    "state": Quantity("text", "converged, unconverged, unfinished or failed"),
-    "iterations": Quantity("1", "Iterations done"),
-    "occupation": Quantity("1", "Electrons in the orbital, both spins"),
-    "file": Quantity("text", "The point's result file, in the scan's folder"),
-    "message": Quantity("text", "The point's warnings, or why it failed"),
+SPECTRA: Registry = {
+    "settings": Quantity("JSON", "The [spectra] table that gave these"),
+    "method": Quantity("text", "How Sigma reached the real axis"),
+    "warnings": RESULT["warnings"],
+    "omega": RESULT["omega"],
+    "total": Quantity("1/eV", "States per cell, both spins"),
+    "orbitals": Quantity("1/eV", "By (frequency, 2 * orbital + spin), for all the lattice's orbitals"),
+    "lda_total": Quantity("1/eV", "The same without interaction, from its own mu"),
+    "photoemission": Quantity("1/eV", "The total times the Fermi function, at the given resolution"),
+    "inverse_photoemission": Quantity("1/eV", "The same for the empty states"),
+    "lda_photoemission": Quantity("1/eV", "Photoemission without interaction"),
+    "gap": Quantity("eV", "The stretch about mu where the total is below 2 % of its nearby peak; 0 in a metal"),
+    "specific_heat": Quantity("mJ/(mol K^2)", "Gamma, for a mole of cells"),
+    "sigma": Quantity("eV", "Retarded self-energy with its Hartree part, by (frequency, flavour)"),
+    "spectrum": Quantity("1/eV", "Of the site's orbitals in its basis, by (frequency, flavour)"),
+    "quasiparticle_weight": Quantity("1", "Z = 1 / (1 - dRe Sigma/dw) at mu, by flavour"),
+    "effective_mass": RESULT["effective_mass"],
+    "scattering_rate": Quantity("eV", "-Im Sigma(0), by flavour"),
+    "misfit": Quantity("1", "Root mean square distance of the continuation from its data: in errors, or relative"),
+    "matsubara_misfit": Quantity("eV", "The largest change of Sigma(i w), at five frequencies, on transforming back"),
+    "k": Quantity("reciprocal vectors", "Fractional coordinates"),
+    "distance": Quantity("1/angstrom", "Along the path"),
+    "ticks": Quantity("1/angstrom", "The distances of the path's corners"),
+    "labels": Quantity("text", "Their names"),
+    "spectral_function": Quantity(
+        "1/eV", "A(k, w) of one spin: by (spin, k, frequency), or at mu by (spin, cut, k1, k2)"
+    ),
+    "lda_bands": Quantity("eV", "From the LDA's mu, by (spin, k, band)"),
+    "scaled_bands": Quantity("eV", "With Sigma replaced by its tangent at mu, by (spin, k, band)"),
+    "quasiparticle_bands": Quantity("eV", "The solution of w = E(k, w) nearest to mu, by (spin, k, band); or NaN"),
+    "quasiparticle_widths": Quantity("eV", "Their half-widths"),
+    "cuts": Quantity("reciprocal vectors", "The third coordinate of each cut"),
 }
+
+TRANSPORT: Registry = {
+    "settings": Quantity("JSON", "The [transport] table that gave these"),
+    "method": Quantity("text", "The k mesh and the rule"),
+    "warnings": RESULT["warnings"],
+    "conductivity": Quantity("1/(Ohm cm)", "By (a, b); in optics, by (frequency, a)"),
+    "resistivity": Quantity("microohm cm", "By (a, b); infinite along an axis with no hopping"),
+    "thermopower": Quantity("microvolt/K", "By (a, b)"),
+    "thermal_conductivity": Quantity("W/(m K)", "Of the electrons, with no current, by (a, b)"),
+    "lorenz_number": Quantity("W Ohm/K^2", "Tr kappa / (T Tr sigma)"),
+    "power_factor": Quantity("microwatt/(cm K^2)", "S^T sigma S"),
+    "omega": Quantity("eV", "Energies from mu; in optics, those of the photons"),
+    "transport_function": Quantity("1/angstrom", "Both spins, by (energy, a, b)"),
+    "small_scattering_conductivity": Quantity("1/(Ohm cm)", "With sharp quasiparticles and no interband terms"),
+    "small_scattering_thermopower": Quantity("microvolt/K", "Likewise"),
+    "boltzmann_conductivity": Quantity("1/(Ohm cm)", "Of the LDA bands, for a lifetime of 1 fs"),
+    "boltzmann_thermopower": Quantity("microvolt/K", "Of the LDA bands, for any constant lifetime"),
+    "weight": Quantity("eV/(Ohm cm)", "The conductivity's integral over positive frequencies, by axis"),
+    "sum_rule": Quantity("eV/(Ohm cm)", "What the f-sum rule gives for it, in an orthonormal basis"),
+    "plasma_frequency": Quantity("eV", "From the whole weight, by axis"),
+    "broadening": Quantity("eV", "The scattering that was added to the optical terms from plain sums"),
+}
+
+# These groups of /result have names of their own.
+NESTED = {"spectra": SPECTRA, "transport": TRANSPORT}
+
+SCAN: Registry = (
+    TRANSPORT
+    | SPECTRA
+    | RESULT
+    | {
+        "temperature": Quantity("K", "Temperature"),
+        "state": Quantity("text", "converged, unconverged, unfinished or failed"),
+        "iterations": Quantity("1", "Iterations done"),
+        "occupation": Quantity("1", "Electrons in the orbital, both spins"),
+        "file": Quantity("text", "The point's result file, in the scan's folder"),
+        "message": Quantity("text", "The point's warnings, or why it failed"),
+    }
+)
 
 _SAMPLES = "; along the first axis, the estimate and then its jackknife samples"
 CHECKPOINT: Registry = {
@@ -151,6 +218,9 @@ CHECKPOINT: Registry = {
 
 
 def describe(registry: Registry, name: str) -> Quantity:
+    if name.endswith("_mesh_error"):
+        base = name.removesuffix("_mesh_error")
+        return Quantity(registry[base].units, f"The size of the change of {base} on a mesh with 2/3 of the divisions")
     if name.endswith("_error"):
         base = name.removesuffix("_error")
         return Quantity(registry[base].units, f"One standard error of {base}; if complex, of Re and Im separately")

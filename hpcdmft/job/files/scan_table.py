@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcdmft.arrays import Array
 from hpcdmft.job.files import container, quantities, tree
 
 
@@ -19,3 +20,10 @@ def write_scan_table(path: Path, columns: dict[str, list[Any]], settings: list[s
             else:
                 quantity = quantities.describe(quantities.SCAN, name.rpartition(".")[2])
             tree.write_dataset(group, name, data, quantity)
+
+
+def read_scan_table(path: Path) -> tuple[list[str], dict[str, Array]]:
+    """The settings that were scanned, and all the columns."""
+    with container.reading(path) as file:
+        columns = {n: (data.asstr() if data.dtype == object else data)[()] for n, data in file["table"].items()}
+        return list(columns)[: list(columns).index("state")], columns

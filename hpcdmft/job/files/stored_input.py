@@ -12,6 +12,7 @@ from hpcdmft.errors import InputError
 from hpcdmft.formats.data import DosTable, FileShell, LatticeData
 from hpcdmft.job.files import container, quantities, tree
 from hpcdmft.lattice.hoppings import Hoppings
+from hpcdmft.lattice.path import KPath
 from hpcdmft.lattice.samples import KPoints
 
 # A dataset or group that only this kind of data has.
@@ -35,6 +36,7 @@ class _About:
     data_files: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    path: KPath | None = None
 
 
 def write_input(file: h5py.File, given: Input) -> None:
@@ -42,7 +44,7 @@ def write_input(file: h5py.File, given: Input) -> None:
     if (data := given.data) is not None:
         tree.write_value(file, "hamiltonian", data.up, quantities.INPUT)
         tree.write_value(file, "hamiltonian_down", data.down, quantities.INPUT)
-        about = _About(data.shells, data.electrons, data.data_files, data.notes, data.doubts)
+        about = _About(data.shells, data.electrons, data.data_files, data.notes, data.doubts, data.path)
         tree.write_record(file["hamiltonian"], about, quantities.INPUT)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcdmft.arrays import Array
 from hpcdmft.greens.estimate import Estimate
-from hpcdmft.job.files.quantities import ITEM_NAMES, Quantity, Registry, describe
+from hpcdmft.job.files.quantities import ITEM_NAMES, NESTED, Quantity, Registry, describe
 
 T = TypeVar("T")
 
@@ -31,7 +31,7 @@ def write_value(group: h5py.Group, name: str, value: Any, registry: Registry) ->
         for number, item in enumerate(value, 1):
             write_record(group.create_group(f"{ITEM_NAMES[name]}_{number}"), item, registry)
     elif is_dataclass(value) and not isinstance(value, Estimate):
-        write_record(group.create_group(name), value, registry)
+        write_record(group.create_group(name), value, NESTED.get(name, registry))
     elif value is not None and name != "iterations":
         write_dataset(group, name, value, describe(registry, name))
 
@@ -49,6 +49,8 @@ def write_dataset(group: h5py.Group, name: str, value: Any, quantity: Quantity) 
 def _as_array(value: Any) -> Array:
     if isinstance(value, dict):
         return np.array(json.dumps(value), dtype=_TEXT)
+    if isinstance(value, str):
+        return np.array(value, dtype=_TEXT)
     if isinstance(value, tuple):
         return np.array([text.encode(errors="backslashreplace") for text in value], dtype=_TEXT)
     return np.asarray(value.samples if isinstance(value, Estimate) else value, order="C")
@@ -80,6 +82,8 @@ def read_value(node: Any, hint: Any) -> Any:
         return read_record(node, hint)
     if get_origin(hint) is dict:
         return json.loads(node[()])
+    if hint is str:
+        return node.asstr()[()]
     if get_origin(hint) is tuple:
         return tuple(node.asstr()[()])
     return hint(node[()]) if hint in (bool, int, float) else node[()]

@@ -21,6 +21,7 @@ class Plan(ABC):
     loop_defaults: ClassVar[dict[str, Any]]
     samples: ClassVar[bool] = False
     loops_on_real_axis: ClassVar[bool] = False
+    scatters: ClassVar[bool] = True  # whether its quasiparticles have a lifetime
     tabulates_bands: ClassVar[bool] = True
     iterations: ClassVar[int] = 20  # typically
 
@@ -63,6 +64,11 @@ class Plan(ABC):
     def least_height(self) -> float:
         """Above the real axis, at which its bath is taken."""
         return self.model.bands.least_height if isinstance(self.model.bands, Zone) else 0.0
+
+    @property
+    def time_step(self) -> float:
+        """If it has one."""
+        return 0.0
 
     @property
     def unused_keys(self) -> list[str]:

@@ -93,6 +93,7 @@ class OneUPlan(DeterministicPlan):
 
 class HartreeFockPlan(DeterministicPlan):
     title = "Hartree-Fock"
+    scatters = False
 
     def solver(self, team: Team) -> HartreeFock:
         return HartreeFock(team)
@@ -100,6 +101,7 @@ class HartreeFockPlan(DeterministicPlan):
 
 class HubbardIPlan(MultipletPlan):
     title = "Hubbard-I"
+    scatters = False
     most_orbitals = MOST_FLAVOURS // 2
 
     def solver(self, team: Team) -> HubbardI:

@@ -90,6 +90,10 @@ class HirschFyePlan(MonteCarloPlan):
     def ensembles(self) -> int:
         return super().ensembles * len(self.slices)
 
+    @property
+    def time_step(self) -> float:
+        return self.model.beta / max(self.slices)
+
     def solver(self, team: Team) -> HirschFye:
         return HirschFye(team, self.slices, self.sampling(team.size))
 

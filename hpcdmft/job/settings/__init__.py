@@ -6,9 +6,10 @@ from pydantic import Field, model_validator
 
 from hpcdmft.job.settings.fields import AnyCase, Count, Energy, OneOrMore, Table, Whole
 from hpcdmft.job.settings.lattices import AndersonLattice, AnyLattice
+from hpcdmft.job.settings.post import Spectra, Transport
 from hpcdmft.job.settings.sites import Impurity, Order
+from hpcdmft.units import BOLTZMANN
 
-BOLTZMANN = 8.617333262e-5  # eV/K
 MOST_SLICES = 4096
 MOST_FREQUENCIES = 200_000
 
@@ -110,6 +111,8 @@ class Settings(Table):
     order: Order = Order()
     solver: Solver = Solver()
     loop: Loop = Loop()
+    spectra: Spectra | None = None
+    transport: Transport | None = None
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -129,4 +132,6 @@ TABLES: dict[str, type[Table]] = {
     "order": Order,
     "solver": Solver,
     "loop": Loop,
+    "spectra": Spectra,
+    "transport": Transport,
 }

@@ -1,0 +1,55 @@
+"""`hpcdmft continue FILE`."""
+
+import io
+from argparse import Namespace
+from typing import Any
+
+from hpcdmft import parallel
+from hpcdmft.cli.status import Status, complain, reported, say
+from hpcdmft.errors import InputError
+from hpcdmft.stopping import StopRequest
+
+HEADING = "Spectrum by hpcdmft continue"
+
+
+def main(arguments: Namespace, comm: Any, stop: StopRequest) -> Status:
+    return parallel.lead(comm, lambda team: reported(lambda: _drive(arguments, team)), stop)
+
+
+def _drive(arguments: Namespace, team: parallel.Team) -> Status:
+    import numpy as np
+
+    from hpcdmft.continuation.methods import BAD_MISFIT, Request, continued
+    from hpcdmft.continuation.moments import estimated_prior
+    from hpcdmft.formats.green import read_green
+    from hpcdmft.job.files.container import replace_file
+
+    data, notes = read_green(arguments.file, arguments.columns, arguments.error, arguments.beta)
+    noisy, output = data.errors.any(), arguments.output or arguments.file.with_suffix(".spectrum.dat")
+    method: Any = arguments.method
+    if method == "auto":
+        method = "pade" if data.is_matsubara and not noisy else "maxent"
+    if method == "pade" and not data.is_matsubara:
+        raise InputError("Pade needs G(i w). For G(tau), use --method maxent.")
+    if method != "pade" and not noisy:
+        raise InputError(f"{arguments.file} has no errors, which {method} needs. Add their column, or give --error.")
+    if output.is_dir() or (output.exists() and HEADING.encode() not in output.read_bytes()[:80]):
+        raise InputError(f"{output} exists and is not a spectrum of ours, so it is kept. Choose another name with -o.")
+    (found,) = continued(team, [Request(method, data, estimated_prior(data))])
+    fit = f"relative misfit {found.misfit:.2g}" if found.method == "pade" else f"misfit {found.misfit:.2f} errors"
+    summary = f"{found.method}, beta = {data.beta:.6g}, {fit}, weight {found.mesh.widths @ found.spectrum:.4f}"
+    text = io.StringIO()
+    columns = np.column_stack([found.mesh.nodes, found.spectrum, found.spectrum_error, found.samples[0].real])
+    np.savetxt(
+        text, columns, "% .8e", header=f"{HEADING}: {summary}\n1: w\n2: A = -Im G / pi\n3: its uncertainty\n4: Re G"
+    )
+    try:
+        replace_file(output, text.getvalue().encode())
+    except OSError as error:
+        raise InputError(f"cannot write {output}: {error.strerror}") from None
+    say("\n".join([*notes, summary, f"Wrote {output}"]))
+    if found.method != method:
+        complain("warning", "no Pade approximant was causal, so maximum entropy took its place. Are the data noisy?")
+    if found.misfit > BAD_MISFIT:
+        complain("warning", "no positive spectrum fits the data within their errors. Are these too small?")
+    return Status.DONE

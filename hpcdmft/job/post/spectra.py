@@ -1,0 +1,161 @@
+"""The record of the spectra."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpcdmft.arrays import RealArray
+from hpcdmft.continuation.data import spread
+from hpcdmft.greens.matsubara import fermi
+from hpcdmft.greens.real_axis import RealMesh
+from hpcdmft.job.bands import Zone
+from hpcdmft.job.post.medium import Medium
+from hpcdmft.job.post.real_sigma import matsubara_misfit
+from hpcdmft.lattice.hoppings import Hoppings
+from hpcdmft.lattice.local import by_flavour
+from hpcdmft.lattice.path import KPath
+from hpcdmft.observables import local
+from hpcdmft.observables.dressing import slope_at_zero
+from hpcdmft.observables.momentum import AtPoints
+from hpcdmft.post_result import Dispersion, FermiSurface, ImpuritySpectra, Spectra
+
+MAP_FREQUENCIES = 400
+CUT_DIVISIONS = 100
+LOST_WEIGHT = 0.02
+
+
+def spectra_of(medium: Medium) -> Spectra:
+    model, given, mesh = medium.model, medium.given, _frequencies(medium)
+    w, eta, pairs = mesh.nodes, medium.broadening, list(zip(medium.lattices, medium.dressings, strict=False))
+    shares = np.array([dressing.count for dressing in medium.dressings]) / model.sublattices
+    found = [local.LocalSpectra.of(lattice, dressing, w, eta) for lattice, dressing in pairs]
+    total = shares @ [own.total for own in found]
+    totals = total + np.tensordot(shares, [local.total_changes(*pair, w, eta) for pair in pairs], 1)
+    lda = shares @ [local.LocalSpectra.of(lattice, medium.undressed(d), w, eta).total for lattice, d in pairs]
+    heats = shares @ [local.specific_heat(*pair, eta) for pair in pairs]
+    gap, gap_error = local.gap(mesh, totals)
+    correlated = by_flavour(np.array([found[0].correlated, found[-1].correlated]))
+    impurities = tuple(_impurity(medium, number, w, correlated) for number in range(len(model.sites)))
+    return Spectra(
+        settings=given.model_dump(exclude_none=True),
+        method=medium.sigma.method,
+        omega=w,
+        total=total,
+        total_error=spread(totals),
+        orbitals=by_flavour(np.array([found[0].orbitals, found[-1].orbitals])),
+        lda_total=lda,
+        photoemission=local.photoemission(w, total, model.beta, given.resolution),
+        inverse_photoemission=local.photoemission(w, total, -model.beta, given.resolution),
+        lda_photoemission=local.photoemission(w, lda, model.beta, given.resolution),
+        gap=gap,
+        gap_error=gap_error,
+        specific_heat=float(heats[0]) * (gap == 0),
+        specific_heat_error=float(spread(heats)) * (gap == 0),
+        impurities=impurities,
+        warnings=(*medium.sigma.warnings, *_warnings(medium, mesh, total, impurities, gap)),
+        path=_dispersion(medium, mesh, total + lda) if _hoppings(medium) else None,
+        fermi_surface=_fermi_surface(medium) if _hoppings(medium) and given.cuts else None,
+    )
+
+
+def _frequencies(medium: Medium) -> RealMesh:
+    """Fewer by default where each needs a sum over matrices."""
+    if (window := medium.given.window) is not None:
+        return RealMesh(np.linspace(window[0], window[1], medium.given.points))
+    model, dressing = medium.model, medium.dressings[0]
+    core = max(model.largest_u + float(np.ptp(model.full_bands.energy_range)) / 1.5, 0.1)
+    costly = medium.lattices[0].is_costly(dressing.in_lattice(dressing.samples[0]))
+    return RealMesh.graded(1 / model.beta, core / 250, core, medium.sigma.mesh.nodes[-1], 0.5 if costly else 1.0)
+
+
+def _impurity(medium: Medium, number: int, w: RealArray, correlated: RealArray) -> ImpuritySpectra:
+    model, mesh = medium.model, medium.sigma.mesh
+    site, span = model.layout.sites[number], model.layout.spans[number]
+    solution, dynamic = medium.mean.sites[site.impurity], medium.sigma.dynamic[site.impurity]
+    samples = (dynamic + solution.sigma.static.value)[..., site.flavours]
+    sigma = np.array([mesh.interpolated(sample, w) for sample in samples])
+    masses = np.array([1 - slope_at_zero(mesh, sample) for sample in samples])
+    rates = np.array([0 - mesh.interpolated(sample, np.zeros(1))[0].imag for sample in samples])
+    return ImpuritySpectra(
+        sigma=sigma[0],
+        sigma_error=spread(sigma),
+        spectrum=correlated[:, 2 * span.start : 2 * span.stop],
+        quasiparticle_weight=1 / masses[0],
+        quasiparticle_weight_error=spread(masses) / masses[0] ** 2,
+        effective_mass=masses[0],
+        effective_mass_error=spread(masses),
+        scattering_rate=rates[0],
+        scattering_rate_error=spread(rates),
+        misfit=medium.sigma.misfits[site.impurity],
+        matsubara_misfit=matsubara_misfit(model, mesh, dynamic[0], solution),
+    )
+
+
+def _hoppings(medium: Medium) -> list[Hoppings]:
+    """For each dressing; none if the lattice is known only at listed points."""
+    if not isinstance(zone := medium.bands, Zone):
+        return []
+    sources = (zone.sources[0], zone.sources[-1])[: len(medium.dressings)]
+    return [source for source in sources if isinstance(source, Hoppings)]
+
+
+def _dispersion(medium: Medium, mesh: RealMesh, spectrum: RealArray) -> Dispersion:
+    assert isinstance(medium.bands, Zone)
+    given, data, sources = medium.given, medium.model.input.data, _hoppings(medium)
+    if given.path is not None:
+        path = KPath.through([(str(row[0]), [float(x) for x in row[1:]]) for row in given.path])
+    else:
+        path = (data and data.path) or KPath.suiting(sources[0].cell, (medium.bands.survey.slopes > 1e-9).tolist())
+    points, distances, ticks, labels = path.sampled(given.path_points, sources[0].cell)
+    w = mesh.nodes
+    if given.window is None:
+        weight = np.cumsum(mesh.widths * spectrum)
+        low, high = np.interp(np.array([0.002, 0.99]) * weight[-1], weight, w)
+        w = w[(low - 0.1 * (high - low) - mesh.widths <= w) & (w <= high + 0.1 * (high - low) + mesh.widths)]
+        w = w[:: 1 + len(w) // MAP_FREQUENCIES]
+    broadening = np.gradient(w) if given.broadening is None else given.broadening
+    spins = [AtPoints(*pair, w, broadening) for pair in zip(sources, medium.dressings, strict=True)]
+    found = np.array([spin.on_all_ranks(medium.team, spin.quasiparticles, points) for spin in spins])
+    return Dispersion(
+        k=points,
+        distance=distances,
+        ticks=ticks,
+        labels=labels,
+        omega=w,
+        spectral_function=np.array([spin.on_all_ranks(medium.team, spin.spectral_function, points) for spin in spins]),
+        lda_bands=np.array([s.hoppings.at(points).bands().energies - medium.undressed(s.dressing).mu for s in spins]),
+        scaled_bands=np.array([spin.scaled_bands(points) for spin in spins]),
+        quasiparticle_bands=found[:, :, 0],
+        quasiparticle_widths=found[:, :, 1],
+    )
+
+
+def _fermi_surface(medium: Medium) -> FermiSurface:
+    assert isinstance(medium.bands, Zone)
+    k, cuts = np.linspace(-0.5, 0.5, CUT_DIVISIONS + 1), np.array(medium.given.cuts, dtype=float)
+    points = np.stack(np.meshgrid(cuts, k, k, indexing="ij"), axis=-1)[..., [1, 2, 0]]
+    broadening = medium.given.broadening or medium.bands.survey.slopes.max() / (2 * CUT_DIVISIONS)
+    spins = [AtPoints(*pair, np.zeros(1), broadening) for pair in zip(_hoppings(medium), medium.dressings, strict=True)]
+    values = [spin.on_all_ranks(medium.team, spin.spectral_function, points.reshape(-1, 3)) for spin in spins]
+    return FermiSurface(k=k, cuts=cuts, spectral_function=np.reshape(values, (-1, *points.shape[:3])))
+
+
+def _warnings(
+    medium: Medium, mesh: RealMesh, total: RealArray, impurities: tuple[ImpuritySpectra, ...], gap: float
+) -> Iterator[str]:
+    model, result = medium.model, medium.result
+    if not result.converged:
+        yield "the spectra come from a loop that has not converged."
+    electrons = mesh.widths @ (total * fermi(model.beta * mesh.nodes))
+    if medium.given.window is None and abs(electrons / result.electrons - 1) > LOST_WEIGHT + 2 * medium.broadening:
+        yield (
+            f"the spectrum holds {electrons:.3f} electrons, and the loop {result.electrons:.3f}. If it has sharp "
+            "peaks, give spectra.broadening; else use a finer k mesh, or more solver.sweeps."
+        )
+    for number, site in enumerate(impurities, 1):
+        heavy = (site.effective_mass < 1 - 1e-6) | (site.scattering_rate > np.pi / model.beta * site.effective_mass)
+        if gap == 0 and heavy.any() and result.impurities[number - 1].equivalent_to is None and model.needs_loop:
+            yield (
+                f"impurity {number}: the quasiparticles are wider than pi T, or there are none. The temperature is "
+                "too high for Z, m*/m and gamma to mean much."
+            )

@@ -1,0 +1,188 @@
+"""The record of the transport: the choice of mesh and rule, the uncertainties and the warnings."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hpcdmft.arrays import RealArray
+from hpcdmft.continuation.data import spread
+from hpcdmft.job.bands import Zone
+from hpcdmft.job.post.medium import Medium
+from hpcdmft.job.settings import post
+from hpcdmft.lattice.hoppings import Hoppings
+from hpcdmft.lattice.kmesh import Integration, KMesh
+from hpcdmft.observables.transport.coefficients import (
+    Coefficients,
+    boltzmann,
+    optical_conductivity,
+    optical_frequencies,
+    plasma_frequency,
+)
+from hpcdmft.observables.transport.conductors import BetheConductor, Conductor, Crystal
+from hpcdmft.observables.transport.grids import LEAST_SCATTERING, Damping
+from hpcdmft.post_result import Optics, Transport
+from hpcdmft.units import CONDUCTIVITY
+
+DEFAULT_DIVISIONS = (12, 40)
+DEFAULT_WORK = 40**3 * 27  # points times orbitals cubed
+WIDTH_PER_STEP = 1.3  # (pi T + a peak's width) over its step between k points, from which a plain sum is good to 1 %
+MOST_PLAIN_ENERGIES = 400  # for `auto`
+COSTLY_RESAMPLES = 4
+QUANTITIES = ("conductivity", "resistivity", "thermopower", "thermal_conductivity", "lorenz_number", "power_factor")
+LARGE_MESH_ERROR = 0.05
+LARGE_SPREAD = 0.2
+SMALL_THERMOPOWER = 5.0  # microvolt/K; a smaller one is compared with this
+
+
+def transport_of(medium: Medium, given: post.Transport, gap: float) -> Transport:
+    model, beta = medium.model, medium.model.beta
+    dampings = [Damping(own, beta, given.scattering, medium.bands.energy_range) for own in medium.dressings]
+    smooth = dampings[0].thermal_energies(gap, resolve_peaks=False)
+    fine, coarse, method = _conductors(medium, given, dampings, gap)
+    first = fine[0]
+    plain = isinstance(first, Crystal) and first.integration == "sum"
+    energies = max((damping.thermal_energies(gap, plain) for damping in dampings), key=len)
+    samples = len(medium.dressings[0].samples)
+    if isinstance(first, Crystal) and not first.is_scalar:
+        samples = min(samples, 1 + COSTLY_RESAMPLES)
+
+    functions = _both_spins(fine, [own.transport_functions(energies, range(1))[0] for own in fine])
+    resampled = _both_spins(coarse, [own.transport_functions(energies, range(samples)) for own in coarse])
+    best, others = Coefficients.of(energies, functions, beta), Coefficients.of(energies, resampled, beta)
+    sharp = Coefficients.of(smooth, _both_spins(fine, [own.small_scattering(smooth) for own in fine]), beta)
+    lda, coarse_lda = (boltzmann(own, beta, model.filling.electrons, medium.lda_mu) for own in (fine, coarse))
+    record = Transport(
+        settings=given.model_dump(exclude_none=True),
+        method=method,
+        **_with_uncertainties(best, others),
+        omega=energies,
+        transport_function=functions,
+        small_scattering_conductivity=sharp.conductivity,
+        small_scattering_thermopower=sharp.thermopower,
+        boltzmann_conductivity=lda.conductivity,
+        boltzmann_thermopower=lda.thermopower,
+        warnings=(),
+        optics=_optics(medium, fine, dampings) if given.optics else None,
+    )
+    doubts = _doubts(medium, record, dampings, energies if plain else None, lda.thermopower - coarse_lda.thermopower)
+    return replace(record, warnings=tuple(doubts))
+
+
+def _conductors(
+    medium: Medium, given: post.Transport, dampings: Sequence[Damping], gap: float
+) -> tuple[list[Conductor], list[Conductor], str]:
+    """On the mesh, and on a coarser one."""
+    if not isinstance(zone := medium.bands, Zone):
+        spins: list[Conductor] = [BetheConductor(damping, zone.energy_range[1]) for damping in dampings]
+        return spins, spins, "the Bethe lattice's transport function, for a lattice constant of 1 angstrom"
+    beta, slopes = medium.model.beta, zone.survey.slopes
+    most = min(DEFAULT_DIVISIONS[1], 2 * round((DEFAULT_WORK / zone.orbitals**3) ** (1 / 3) / 2))
+    wanted = 2 * np.ceil(WIDTH_PER_STEP * slopes * beta / (2 * np.pi))
+    default = np.clip(wanted, min(DEFAULT_DIVISIONS[0], most), max(most, 4))
+    divisions = np.array(given.kmesh or np.where(slopes < 1e-9, 1, default), dtype=int)
+    mesh, coarse = (KMesh((n[0], n[1], n[2])) for n in (divisions.tolist(), ((2 * divisions + 2) // 3).tolist()))
+    rule: Integration = "sum" if given.integration == "sum" else "tetrahedron"
+    if given.integration == "auto":
+        width = np.pi / beta + min(damping.peak_widths(np.zeros(1), near_mu=True)[0] for damping in dampings)
+        affordable = all(len(damping.thermal_energies(gap, True)) <= MOST_PLAIN_ENERGIES for damping in dampings)
+        step = zone.survey.energy_step(mesh) / min(damping.least_mass for damping in dampings)
+        rule = "sum" if affordable and width >= WIDTH_PER_STEP * step else rule
+    sources = [source for source in (zone.sources[0], zone.sources[-1]) if isinstance(source, Hoppings)]
+
+    def on(own: KMesh) -> list[Conductor]:
+        optical = own if rule == "sum" else coarse
+        return [Crystal(medium.team, *pair, own, rule, optical) for pair in zip(sources, dampings, strict=False)]
+
+    text = f"{' x '.join(map(str, mesh.divisions))} k points, {'plain sum' if rule == 'sum' else 'tetrahedra'}"
+    return on(mesh), on(coarse), text
+
+
+def _both_spins(conductors: Sequence[Conductor], values: Sequence[RealArray]) -> RealArray:
+    return np.tensordot([own.dressing.count for own in conductors], np.array(values), 1)
+
+
+def _with_uncertainties(best: Coefficients, others: Coefficients) -> dict[str, Any]:
+    """`others` are on the coarser mesh: the estimate, and its resamples."""
+    found = {}
+    for name in QUANTITIES:
+        value, samples = getattr(best, name), np.nan_to_num(getattr(others, name), posinf=0.0)
+        parts = value, spread(samples), np.abs(np.nan_to_num(value, posinf=0.0) - samples[0])
+        for suffix, part in zip(("", "_error", "_mesh_error"), parts, strict=True):
+            found[name + suffix] = float(part) if np.ndim(part) == 0 else part
+    return found
+
+
+def _optics(medium: Medium, conductors: Sequence[Conductor], dampings: Sequence[Damping]) -> Optics:
+    model = medium.model
+    parts = [(own.dressing.count, part) for own in conductors for part in own.optical_parts()]
+    width = min(damping.peak_widths(np.zeros(1), near_mu=True)[0] for damping in dampings)
+    core = model.largest_u + float(np.ptp(medium.bands.energy_range)) + 1 / model.beta
+    omega = optical_frequencies(min(width, core / 10), core, parts[0][1].mesh.nodes[-1] / 2)
+    values = np.maximum(np.sum([n * optical_conductivity(part, omega, model.beta) for n, part in parts], axis=0), 0.0)
+    weight = np.trapezoid(values, omega, axis=0) + omega[-1] * values[-1]  # the tail falls as 1 / w^2
+    return Optics(
+        omega=omega,
+        conductivity=values,
+        weight=weight,
+        sum_rule=CONDUCTIVITY / 2 * np.sum([n * part.sum_rule for n, part in parts], axis=0),
+        plasma_frequency=plasma_frequency(weight),
+        broadening=max(part.broadening for _, part in parts),
+    )
+
+
+def _doubts(
+    medium: Medium, record: Transport, dampings: Sequence[Damping], energies: RealArray | None, lda_change: RealArray
+) -> Iterator[str]:
+    """`energies` are those of a plain sum."""
+
+    def is_large(change: RealArray, value: RealArray, limit: float, least: float = 0.0) -> bool:
+        return bool(np.abs(change).max() > limit * max(np.abs(value).max(), least))
+
+    for suffix, limit, text in (
+        ("_mesh_error", LARGE_MESH_ERROR, "on a coarser k mesh {}. Use a finer transport.kmesh."),
+        ("_error", LARGE_SPREAD, "among the continuations {}. Less noisy data would help."),
+    ):
+        large, change = [], getattr(record, "conductivity" + suffix)
+        if is_large(change, record.conductivity, limit):
+            large.append(f"the conductivity changes by {change.max() / record.conductivity.max():.0%}")
+        changes = {"the": (getattr(record, "thermopower" + suffix), record.thermopower)}
+        changes |= {"Boltzmann's": (lda_change, record.boltzmann_thermopower)} if suffix == "_mesh_error" else {}
+        for whose, (change, value) in changes.items():
+            if is_large(change, value, limit, SMALL_THERMOPOWER):
+                large.append(f"{whose} thermopower changes by {np.abs(change).max():.2g} microvolt/K")
+        if large:
+            yield "transport: " + text.format(", and ".join(large))
+    near = np.linspace(-3, 3, 25) / medium.model.beta
+    rates = [-own.dressing.diagonal(near)[:, : len(medium.model.correlated)].imag + own.scattering for own in dampings]
+    if np.min(rates) < LEAST_SCATTERING:
+        yield (
+            f"transport: near mu the scattering rate falls below {LEAST_SCATTERING:g} eV, and was held there. In a "
+            f"metal "
+            "that sets the conductivity: give transport.scattering."
+        )
+    if (
+        energies is not None
+        and min(d.peak_widths(energies, near_mu=True).min() for d in dampings) < energies[1] - energies[0]
+    ):
+        yield "transport: the peaks are too sharp for a plain sum. Use tetrahedra."
+    if (optics := record.optics) and is_large(
+        optics.conductivity[0] - record.conductivity.diagonal(), record.conductivity, LARGE_MESH_ERROR
+    ):
+        yield (
+            f"transport: the optical conductivity, from a plain sum with {optics.broadening:.2g} eV more scattering, "
+            "misses the DC value. Do not use its lowest frequencies."
+        )
+    zone = medium.bands
+    several_atoms = len(medium.model.sites) > 1 or len(medium.model.correlated) < zone.orbitals
+    if (
+        several_atoms
+        and isinstance(zone, Zone)
+        and isinstance(source := zone.sources[0], Hoppings)
+        and source.centres is None
+    ):
+        yield (
+            "transport: the orbitals have no centres, so all count as lying at the cell's origin. With several "
+            "atoms that is wrong: give lattice.centres, or Wannier90's _centres.xyz."
+        )

@@ -1,0 +1,5 @@
+from hpcdmft.arrays import ComplexArray, RealArray
+
+def transport_sums(
+    hamiltonians: ComplexArray, overlaps: ComplexArray, z: ComplexArray, sigma: ComplexArray
+) -> RealArray: ...

@@ -1,0 +1,93 @@
+"""Spectra summed over the zone, and the numbers that are read off them."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtr
+
+from hpcdmft.arrays import RealArray, adjoint, diagonal
+from hpcdmft.continuation.data import spread
+from hpcdmft.greens.matsubara import fermi
+from hpcdmft.greens.real_axis import RealMesh
+from hpcdmft.lattice.protocol import Lattice
+from hpcdmft.observables.dressing import LEAST_HEIGHT, Dressing
+
+SPECIFIC_HEAT = 2.3571  # mJ / (mol K^2) for one state per eV: pi^2 k_B^2 N_A / 3
+GAP_LEVEL = 0.02  # of the highest value within 3 eV
+ERROR_STRIDE = 3  # the errors are found at every third frequency
+
+
+@dataclass(frozen=True)
+class LocalSpectra:
+    """Of one spin, by frequency: over all the bands, by the lattice's orbital, and by column of the frame."""
+
+    total: RealArray
+    orbitals: RealArray
+    correlated: RealArray
+
+    @classmethod
+    def of(cls, lattice: Lattice, dressing: Dressing, frequencies: RealArray, broadening: float) -> Self:
+        z = dressing.mu + frequencies + 1j * max(broadening, LEAST_HEIGHT)
+        local, trace = lattice.green(z, dressing.sigma(frequencies))
+        parts = trace, diagonal(local), diagonal(adjoint(dressing.frame) @ local @ dressing.frame)
+        return cls(*(np.maximum(-part.imag, 0.0) / np.pi for part in parts))  # rounding leaves -1e-16 in a gap
+
+
+def total_changes(lattice: Lattice, dressing: Dressing, frequencies: RealArray, broadening: float) -> RealArray:
+    """Of the total spectrum for each resample, to first order: d Tr G = -sum_f (dG_ff/dz) dSigma_f."""
+    if len(dressing.samples) == 1:
+        return np.zeros((1, len(frequencies)))
+    some = frequencies[::ERROR_STRIDE]
+    steps, sigma = 1j * np.gradient(some), dressing.sigma(some)
+    z = dressing.mu + some + 1j * max(broadening, LEAST_HEIGHT)
+    change = lattice.green(z + steps, sigma).local - lattice.green(z, sigma).local
+    slopes = diagonal(adjoint(dressing.frame) @ change @ dressing.frame) / steps[:, None]
+    shifts = (dressing.diagonal(some, sample) - dressing.diagonal(some) for sample in range(len(dressing.samples)))
+    return np.array([np.interp(frequencies, some, (slopes * shift).sum(axis=1).imag / np.pi) for shift in shifts])
+
+
+def specific_heat(lattice: Lattice, dressing: Dressing, broadening: float) -> RealArray:
+    """Gamma from the quasiparticles' density of states, Tr[(O - dRe Sigma/dw) A] without damping, by resample.
+
+    The Fermi surface is that of the estimate throughout, since the filling fixes it.
+    """
+    z = np.array([dressing.mu + 1j * max(broadening, LEAST_HEIGHT)])
+    local, trace = lattice.green(z, dressing.in_lattice(dressing.at_zero()[0].real[None]))
+    weights = diagonal(adjoint(dressing.frame) @ local[0] @ dressing.frame)
+    slopes = np.array([dressing.at_zero(sample)[1] for sample in range(len(dressing.samples))])
+    return SPECIFIC_HEAT * -(trace[0] - np.minimum(slopes, 0.0) @ weights).imag / np.pi
+
+
+def photoemission(frequencies: RealArray, spectrum: RealArray, beta: float, resolution: float) -> RealArray:
+    """The filled part, through a Gaussian whose full width at half height is the `resolution`.
+
+    A negative beta gives the empty part.
+    """
+    filled = spectrum * fermi(beta * frequencies)
+    if resolution == 0:
+        return filled
+    edges = np.concatenate([frequencies[:1], (frequencies[1:] + frequencies[:-1]) / 2, frequencies[-1:]])
+    return np.diff(ndtr((edges - frequencies[:, None]) * np.sqrt(8 * np.log(2)) / resolution), axis=1) @ filled
+
+
+def gap(mesh: RealMesh, spectra: RealArray) -> tuple[float, float]:
+    """The width of the stretch about mu in which the spectrum is below GAP_LEVEL, and its spread over resamples."""
+    level = GAP_LEVEL * spectra[0, np.abs(mesh.nodes) <= max(3.0, np.abs(mesh.nodes).min())].max()
+    level = max(level, 0.1 * GAP_LEVEL * spectra[0].max())
+
+    def edge(distances: RealArray, values: RealArray) -> float:
+        above = np.flatnonzero(values[distances > 0] > level)
+        if len(above) == 0:
+            return np.inf
+        last = np.searchsorted(distances, 0, "right") + above[0]
+        return max(float(np.interp(level, values[last - 1 : last + 1], distances[last - 1 : last + 1])), 0.0)
+
+    def width(values: RealArray) -> float:
+        if not mesh.nodes[0] < 0 < mesh.nodes[-1] or np.interp(0.0, mesh.nodes, values) > level:
+            return 0.0
+        total = edge(mesh.nodes, values) + edge(-mesh.nodes[::-1], values[::-1])
+        return total if np.isfinite(total) else 0.0  # an empty or a full band has no gap
+
+    widths = np.array([width(values) for values in spectra])
+    return float(widths[0]), float(spread(widths))

@@ -1,0 +1,100 @@
+"""H(k) with its derivatives, on the pieces of a rank's share of the zone."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hpcdmft.arrays import ComplexArray, IntArray, RealArray, adjoint
+from hpcdmft.lattice.bins import degenerate_means
+from hpcdmft.lattice.hoppings import Hoppings
+from hpcdmft.lattice.kmesh import KMesh
+from hpcdmft.lattice.samples import Bands, Samples
+from hpcdmft.parallel import Worker
+
+ELEMENTS_IN_A_PIECE = 150_000
+
+
+def derivative(hoppings: Hoppings, axis: int) -> Hoppings:
+    """Along a Cartesian axis, with each orbital at its centre: a hop is weighted by i times its length."""
+    assert hoppings.cell is not None
+    centres = np.zeros(hoppings.orbitals) if hoppings.centres is None else hoppings.centres[:, axis]
+    factor = 1j * ((hoppings.translations @ hoppings.cell)[:, axis, None, None] + centres - centres[:, None])
+    overlaps = None if hoppings.overlaps is None else factor * hoppings.overlaps
+    return replace(hoppings, matrices=factor * hoppings.matrices, overlaps=overlaps)
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Some lines of the mesh. The first `own` points are its own; its `cubes` touch the others too."""
+
+    hoppings: Hoppings
+    lines: RealArray
+    third: RealArray
+    own: int
+    cubes: IntArray | None
+
+    @cached_property
+    def matrices(self) -> tuple[ComplexArray, ComplexArray]:
+        """H and O by (k, 4, m, n): the matrix, and then its three derivatives."""
+        parts = [h.on_lines(self.lines, self.third) for h in (self.hoppings, *self._derivatives(1))]
+        hamiltonians = np.stack([part.hamiltonians for part in parts], axis=1)
+        overlaps = np.zeros_like(hamiltonians)
+        overlaps[:, 0] = np.eye(self.hoppings.orbitals)
+        for index, part in enumerate(parts):
+            if part.overlaps is not None:
+                overlaps[:, index] = part.overlaps
+        return hamiltonians, overlaps
+
+    @cached_property
+    def bands(self) -> Bands:
+        hamiltonians, overlaps = self.matrices
+        return Samples(hamiltonians[:, 0], None if self.hoppings.overlaps is None else overlaps[:, 0]).bands()
+
+    @cached_property
+    def between_bands(self) -> tuple[ComplexArray, ComplexArray | None]:
+        """dH/dk and any dO/dk, by (k, axis, band, band)."""
+        slopes, overlaps = (matrices[:, 1:] for matrices in self.matrices)
+        return self._in_bands(slopes), None if self.hoppings.overlaps is None else self._in_bands(overlaps)
+
+    def velocities(self, energy: RealArray | float) -> ComplexArray:
+        """For an energy on the Hamiltonian's scale (eq. 56, corrected), by (k, axis, band, band)."""
+        slopes, overlaps = self.between_bands
+        return slopes if overlaps is None else slopes - energy * overlaps
+
+    @cached_property
+    def curvatures(self) -> ComplexArray:
+        """d^2 H / dk_a^2, likewise."""
+        parts = [h.on_lines(self.lines, self.third).hamiltonians for h in self._derivatives(2)]
+        return self._in_bands(np.stack(parts, axis=1))
+
+    @cached_property
+    def are_degenerate(self) -> RealArray:
+        """By (k, 1, band, band)."""
+        return degenerate_means(self.bands.energies)[:, None] > 0
+
+    def _derivatives(self, order: int) -> Iterator[Hoppings]:
+        for axis in range(3):
+            first = derivative(self.hoppings, axis)
+            yield first if order == 1 else derivative(first, axis)
+
+    def _in_bands(self, matrices: ComplexArray) -> ComplexArray:
+        vectors = self.bands.projectors[:, None]
+        return adjoint(vectors) @ matrices @ vectors
+
+
+def pieces(worker: Worker, hoppings: Hoppings, mesh: KMesh, with_cubes: bool, numbers: int = 1) -> Iterator[Piece]:
+    """They are smaller if so many `numbers` are to be held for each matrix element."""
+    own, length = worker.share_of(mesh.lines), mesh.divisions[2]
+    at_once = max(ELEMENTS_IN_A_PIECE // (numbers * length * hoppings.orbitals**2), 1 + with_cubes * mesh.divisions[1])
+    for first in worker.polling(own[::at_once]):
+        lines = np.arange(first, min(first + at_once, own.stop))
+        held, cubes = mesh.cubes(lines, hoppings.cell) if with_cubes else (lines, None)
+        yield Piece(hoppings, mesh.line_positions(held), np.arange(length) / length, len(lines) * length, cubes)
+
+
+def velocity_squares(velocities: ComplexArray, are_degenerate: RealArray) -> RealArray:
+    """v_a v_b of each band by (k, band, 9). Within a degenerate set, only the sum over its bands means anything."""
+    within = velocities * are_degenerate
+    return np.einsum("kapq,kbpq->kpab", within, within.conj()).real.reshape(len(within), -1, 9)

@@ -1,0 +1,84 @@
+"""How sharp the bands are, and the energies at which a sum over k must therefore be taken."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcdmft.arrays import RealArray
+from hpcdmft.greens.real_axis import RealMesh
+from hpcdmft.observables.dressing import Dressing
+from hpcdmft.observables.transport.sums import LEAST_DAMPING, Energies
+
+THERMAL_WINDOW = 14.0  # times T, on each side
+LEAST_SCATTERING = 1e-4  # eV, for the correlated orbitals; an approximate Sigma can have none
+LIGAND_SHARE = 0.3  # of the damping, that a band near mu is taken to get if it mixes with uncorrelated orbitals
+MOST_OPTICAL_ENERGIES = 450
+REACH = 100.0  # times the width of the spectrum; a constant scattering rate leaves long tails
+
+
+@dataclass(frozen=True)
+class Damping:
+    """`scattering` is a constant -Im Sigma for all the bands, which span the `band_range`."""
+
+    dressing: Dressing
+    beta: float
+    scattering: float
+    band_range: tuple[float, float]
+
+    @property
+    def least_mass(self) -> float:
+        """By which every band near mu is narrowed."""
+        if self.dressing.frame.shape[1] != len(self.dressing.frame):
+            return 1.0
+        return max(1.0, float(1 - self.dressing.at_zero()[1].max()))
+
+    def energies(self, energies: RealArray, sample: int = 0, extra: float = 0.0) -> Energies:
+        diagonal = self.dressing.diagonal(energies, sample)
+        diagonal = diagonal.real + 1j * np.minimum(diagonal.imag, min(self.scattering - LEAST_SCATTERING, 0.0))
+        z = self.dressing.mu + energies + 1j * max(self.scattering + extra, LEAST_DAMPING)
+        return Energies(z, self.dressing.in_lattice(diagonal))
+
+    def peak_widths(self, energies: RealArray, extra: float = 0.0, near_mu: bool = False) -> RealArray:
+        """The half-width in e of the sharpest peak of any A(k, e); beyond the bands, the distance to them."""
+        nodes, sigma = self.dressing.mesh.nodes, self.dressing.samples[0]
+        zeta, slope = self.dressing.mu + nodes[:, None] - sigma, np.abs(1 - np.gradient(sigma, nodes, axis=0))
+        zeta, slope = (self.dressing.mesh.interpolated(part, energies) for part in (zeta, np.maximum(slope, 1.0)))
+        zeta = zeta + (energies - np.clip(energies, nodes[0], nodes[-1]))[:, None]
+        if self.dressing.frame.shape[1] < len(self.dressing.frame):
+            zeta = zeta.real + 1j * LIGAND_SHARE * zeta.imag
+            if not near_mu:
+                zeta, slope = (
+                    np.column_stack([zeta, self.dressing.mu + energies]),
+                    np.column_stack([slope, energies * 0 + 1]),
+                )
+        outside = zeta.real - np.clip(zeta.real, *self.band_range)
+        return (np.hypot(outside, np.maximum(zeta.imag + self.scattering + extra, LEAST_SCATTERING)) / slope).min(
+            axis=1
+        )
+
+    def thermal_energies(self, gap: float, resolve_peaks: bool, most: int = 3000) -> RealArray:
+        """A plain sum must `resolve_peaks`; what tetrahedra give is smooth."""
+        reach, step = THERMAL_WINDOW / self.beta + gap, 0.5 / self.beta
+        if resolve_peaks:
+            step = min(step, 0.7 * self.peak_widths(np.linspace(-reach, reach, 201), near_mu=True).min())
+        return np.linspace(-reach, reach, 1 + 2 * min(int(reach / step) + 1, most // 2))
+
+    def table_mesh(self) -> RealMesh:
+        """For functions that the sum over k has made smooth."""
+        span = self.band_range[1] - self.band_range[0] + 1 / self.beta
+        core = max(span, self.dressing.mesh.nodes[-1] / 6)
+        return RealMesh.graded(1 / self.beta, span / 300, core, REACH * core)
+
+    def resolving_mesh(self) -> tuple[RealMesh, float]:
+        """With two points in each half-width of a peak; and the broadening that keeps it within its size."""
+        probe = self.table_mesh()
+        distances, broadening = np.abs(probe.nodes), 0.0
+        while True:
+            steps = np.minimum(self.peak_widths(probe.nodes, broadening) / 2, 0.6 / self.beta + 0.15 * distances)
+            steps = (steps + 0.15 * np.abs(probe.nodes[:, None] - probe.nodes)).min(axis=1)  # no sudden changes
+            counts = np.concatenate([[0.0], np.cumsum(np.diff(probe.nodes) * 2 / (steps[1:] + steps[:-1]))])
+            if counts[-1] < MOST_OPTICAL_ENERGIES:
+                return RealMesh(
+                    np.interp(np.linspace(0, counts[-1], int(counts[-1]) + 2), counts, probe.nodes)
+                ), broadening
+            broadening = max(1e-3, 1.25 * broadening)

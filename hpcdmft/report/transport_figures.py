@@ -1,0 +1,39 @@
+"""Figures of one result's transport."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from hpcdmft.report.style import Plot, Run, add_legend, coloured, new_axes, shown
+
+
+def transport(runs: Sequence[Run]) -> Iterator[Plot]:
+    function, left = new_axes("ε - μ (eV)", "transport function (1/Å)")
+    optical, right = new_axes("photon energy (eV)", "σ(ω) (1 / (Ω cm))")
+    reach, top = 0.0, 0.0
+    for run, colour in coloured(runs):
+        if (found := run.result.transport) is None:
+            continue
+        label = shown(run.label) * (len(runs) > 1)
+        left.plot(found.omega, np.einsum("eaa->e", found.transport_function) / 3, color=colour, label=label)
+        if (optics := found.optics) is None:
+            continue
+        alike = np.allclose(optics.weight, optics.weight[0], rtol=0.01)
+        for axis, style in enumerate(["-"] if alike else ["-", "--", ":"]):
+            name = ": ".join(filter(None, [label, "" if alike else "xyz"[axis] * 2]))
+            right.semilogy(
+                optics.omega, np.maximum(optics.conductivity[:, axis], 1e-30), style, color=colour, label=name
+            )
+        weight = np.cumsum(np.gradient(optics.omega) * optics.conductivity.sum(axis=1))
+        reach, top = (
+            max(reach, 1.2 * np.interp(0.97 * weight[-1], weight, optics.omega)),
+            max(top, optics.conductivity.max()),
+        )
+    if left.lines:
+        left.set_ylim(bottom=0)
+        add_legend(left)
+        yield Plot("Transport", "transport_function", "The transport function, averaged over the axes.", function)
+    if top > 0:
+        right.set(xlim=(0, reach), ylim=(top / 3e3, 2 * top))
+        add_legend(right)
+        yield Plot("Transport", "optical_conductivity", "The optical conductivity.", optical)
