@@ -23,7 +23,7 @@ extensions = [
         # No -march: a build must run on every node. simd.h picks AVX2 at run time.
         extra_compile_args=["-O3", "-g0", "-fno-math-errno", "-fno-wrapv"],
     )
-    for name in ("correlation", "hilbert", "histogram", "hirsch_fye", "kubo", "tetrahedra", "zone_sum")
+    for name in ("correlation", "hilbert", "histogram", "hirsch_fye", "kubo", "segments", "tetrahedra", "zone_sum")
 ]
 
 setup(ext_modules=cythonize(extensions, build_dir="build", compiler_directives=DIRECTIVES))

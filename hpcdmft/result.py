@@ -55,6 +55,14 @@ class ImpurityResult:
     sigma_w: ComplexArray | None = None
     g_w: ComplexArray | None = None
     noncausal_sigma: float | None = None
+    state_probabilities: RealArray | None = None
+    state_probabilities_error: RealArray | None = None
+    expansion_order: RealArray | None = None
+    expansion_order_error: RealArray | None = None
+    spin_correlation: RealArray | None = None
+    spin_correlation_error: RealArray | None = None
+    spin_susceptibility: float | None = None
+    spin_susceptibility_error: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -144,6 +152,12 @@ class Result:
     mu_in_gap: bool = False
     downfolding: Downfolded | None = None
     omega: RealArray | None = None
+    kinetic_energy: float | None = None
+    kinetic_energy_error: float | None = None
+    interaction_energy: float | None = None
+    interaction_energy_error: float | None = None
+    total_energy: float | None = None
+    total_energy_error: float | None = None
     spectra: Spectra | None = None
     transport: Transport | None = None
 

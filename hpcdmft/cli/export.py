@@ -12,6 +12,7 @@ from hpcdmft.cli.post_tables import post_tables
 from hpcdmft.cli.status import Status, complain, say
 from hpcdmft.cli.tables import Table, beside_error
 from hpcdmft.errors import InputError
+from hpcdmft.job.files.quantities import RESULT
 from hpcdmft.result import ImpurityResult, Result
 
 
@@ -44,6 +45,10 @@ def _tables(result: Result) -> Iterator[Table]:
         )
         for table in _impurity_tables(result, impurity):
             yield table._replace(name=f"impurity_{number}_{table.name}", title=f"{table.title} of {site}")
+    for part in ("kinetic", "interaction", "total") if result.total_energy is not None else ():
+        extras |= beside_error(
+            f"{part} energy (eV)", *([getattr(result, f"{part}_energy{end}")] for end in ("", "_error"))
+        )
     yield Table("totals.dat", "Chemical potential and totals", totals | extras)
     if (downfolded := result.downfolding) is not None:
         bands: dict[str, ArrayLike] = {"k point": np.arange(len(downfolded.bands))}
@@ -81,6 +86,11 @@ def _impurity_tables(result: Result, impurity: ImpurityResult) -> Iterator[Table
             real |= {f"Re Sigma, {flavour} (eV)": sigma_w.real, f"Im Sigma, {flavour} (eV)": sigma_w.imag}
             real |= {f"A, {flavour} (1/eV)": -g_w.imag / np.pi}
         yield Table("real_axis.dat", "Self-energy and spectrum", real)
+    for name, axis, end in (("spin_correlation", "tau (1/eV)", result.beta), ("state_probabilities", "state", None)):
+        if (values := getattr(impurity, name)) is not None:
+            where = np.linspace(0, end or len(values) - 1, len(values))
+            columns = beside_error(f"{name} ({RESULT[name].units})", values, getattr(impurity, f"{name}_error"))
+            yield Table(f"{name}.dat", RESULT[name].description + ",", {axis: where, **columns})
     first, second = np.indices(impurity.nn.shape).reshape(2, -1)
     pairs = beside_error("<n n>", impurity.nn.ravel(), impurity.nn_error.ravel())
     yield Table("nn.dat", "<n n>", {"flavour (2 * orbital + spin, from 0)": first, "second flavour": second, **pairs})

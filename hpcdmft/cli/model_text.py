@@ -31,6 +31,8 @@ def model_lines(model: Model, in_detail: bool = False) -> Iterator[str]:
         yield from _titled(f"impurity {number + 1}", _site_lines(model, number, in_detail))
     unused = ", ".join(f"solver.{key}" for key in model.plan.unused_keys)
     yield f"solver      {model.plan.description()}" + f"; it does not use {unused}" * bool(unused)
+    if advice := model.plan.advice():
+        yield f"            {advice}"
 
 
 def work_line(model: Model, ranks: int) -> str:

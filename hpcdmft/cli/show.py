@@ -27,6 +27,8 @@ _IMPURITY_NUMBERS = (
     "magnetisation",
     "orbital_polarisation",
     "double_counting",
+    "expansion_order",
+    "spin_susceptibility",
 )
 
 
@@ -66,6 +68,7 @@ def _result_summary(stored: Stored) -> dict[str, Any]:
         "electrons",
         "electrons_error",
         "mu_in_gap",
+        *(f"{part}_energy{end}" for part in ("kinetic", "interaction", "total") for end in ("", "_error")),
         "settings",
     )
     return {name: getattr(result, name) for name in scalars} | {

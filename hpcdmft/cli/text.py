@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcdmft.arrays import RealArray
 from hpcdmft.cli.post_text import post_lines
-from hpcdmft.report.numbers import with_error
+from hpcdmft.report.numbers import energy_rows, with_error
 from hpcdmft.result import ImpurityResult, Iteration, Result
 
 ITERATION_HEADER = "iteration    sweeps    mu (eV)  electrons      Z  change of Sigma (noise)  tau_int  seconds"
@@ -43,6 +43,7 @@ def result_lines(result: Result) -> Iterator[str]:
     yield verdict + (f"; this is the mean of the last {averaged}." if averaged > 1 and sampled else ".")
     yield f"  mu            {with_error(result.mu, result.mu_error)} eV" + ", in the middle of a gap" * result.mu_in_gap
     yield f"  electrons     {with_error(result.electrons, result.electrons_error)}"
+    yield from (f"  {name} {text}" for name, text in energy_rows(result))
     for number, impurity in enumerate(result.impurities, 1):
         last = result.iterations[-1].impurities[number - 1]
         if impurity.equivalent_to is not None:
@@ -52,6 +53,9 @@ def result_lines(result: Result) -> Iterator[str]:
         yield f"Impurity {number}"
         yield f"  electrons     {with_error(impurity.electrons, impurity.electrons_error)}"
         yield f"  local moment  {with_error(impurity.local_moment, impurity.local_moment_error)} Bohr magnetons"
+        if impurity.spin_susceptibility is not None:
+            susceptibility = with_error(impurity.spin_susceptibility, impurity.spin_susceptibility_error or 0.0)
+            yield f"  spin susceptibility {susceptibility} Bohr magnetons^2 / eV"
         yield from _order_lines(impurity)
         yield from _orbital_table(impurity)
         if (impurity.sigma_iw[0].imag < impurity.sigma_iw[1].imag - 1e-6).any():

@@ -66,7 +66,7 @@ class Estimate:
 class Linear:
     """Base of dataclasses that add and scale field by field.
 
-    A field is an `Estimate`, another `Linear`, or a tuple of these.
+    A field is an `Estimate`, another `Linear`, a tuple of these, or None.
     """
 
     def __add__(self, other: Self) -> Self:
@@ -84,6 +84,8 @@ class Linear:
 
 def _combine(operation: Callable[..., Estimate], *operands: Any) -> Any:
     first = operands[0]
+    if first is None:
+        return None
     if isinstance(first, Estimate):
         return operation(*operands)
     if isinstance(first, tuple):

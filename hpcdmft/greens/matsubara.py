@@ -73,6 +73,6 @@ def fermi(x: Array | float) -> RealArray:
     return np.exp(-np.logaddexp(0.0, x))
 
 
-def pole_in_time(energy: Array, tau: Array, beta: float) -> RealArray:
+def pole_in_time(energy: Array, tau: Array | float, beta: float) -> RealArray:
     """The transform of 1/(z - energy): -exp(-energy tau) / (1 + exp(-beta energy))."""
     return -np.exp(-energy * tau - np.logaddexp(0.0, -beta * energy))

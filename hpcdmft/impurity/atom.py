@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcdmft.arrays import IntArray
-from hpcdmft.impurity.fock import occupation_numbers
+from hpcdmft.impurity.density import occupation_numbers
 from hpcdmft.impurity.problem import ImpurityProblem
 
 MOST_FLAVOURS = 14

@@ -1,8 +1,16 @@
 """Density-density interactions, H = (1/2) sum_fg U_fg n_f n_g, and what follows from <n n>."""
 
+from functools import cache
+
 import numpy as np
 
-from hpcdmft.arrays import RealArray, diagonal
+from hpcdmft.arrays import IntArray, RealArray, diagonal
+
+
+@cache
+def occupation_numbers(flavours: int) -> IntArray:
+    """By (state, flavour). Bit f of a state's number is the occupation of flavour f."""
+    return np.arange(2**flavours)[:, None] >> np.arange(flavours) & 1
 
 
 def mean_interaction(interaction: RealArray) -> float:

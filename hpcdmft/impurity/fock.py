@@ -8,15 +8,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from hpcdmft.arrays import IntArray, RealArray
+from hpcdmft.impurity.density import occupation_numbers
 from hpcdmft.impurity.interaction import Interaction
 
 NEGLIGIBLE = 1e-11  # eV; what a rotation's rounding leaves of a term that symmetry forbids
-
-
-@cache
-def occupation_numbers(flavours: int) -> IntArray:
-    """By (state, flavour)."""
-    return np.arange(2**flavours)[:, None] >> np.arange(flavours) & 1
 
 
 @cache

@@ -1,6 +1,6 @@
 """What goes into a solver, and what comes out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from hpcdmft.greens.estimate import Estimate, Linear
 from hpcdmft.greens.matsubara import MatsubaraGreen, MatsubaraMesh
 from hpcdmft.greens.real_axis import RealMesh
 from hpcdmft.greens.self_energy import SelfEnergy
+from hpcdmft.impurity.density import occupation_numbers
 from hpcdmft.impurity.interaction import Interaction
 from hpcdmft.impurity.symmetry import FlavourSymmetry
 
@@ -67,6 +68,21 @@ class ImpurityProblem:
 
 
 @dataclass(frozen=True)
+class AtomicStatistics(Linear):
+    """What the hybridisation expansion measures beside G. M = N_up - N_down."""
+
+    state_probabilities: Estimate  # by state, whose bit f is the occupation of flavour f
+    expansion_order: Estimate  # by flavour
+    spin_correlation: Estimate  # <M(tau) M(0)> on equally spaced times from 0 to beta
+    spin_susceptibility: Estimate  # its integral, less beta <M>^2
+
+    def reordered(self, flavours: IntArray) -> "AtomicStatistics":
+        states = occupation_numbers(len(flavours)) @ 2**flavours
+        probabilities, orders = self.state_probabilities.samples[:, states], self.expansion_order.samples[:, flavours]
+        return replace(self, state_probabilities=Estimate(probabilities), expansion_order=Estimate(orders))
+
+
+@dataclass(frozen=True)
 class ImpuritySolution(Linear):
     """`g_tau` is on equally spaced times from 0+ to beta-; `nn` has the occupations on its diagonal."""
 
@@ -74,11 +90,18 @@ class ImpuritySolution(Linear):
     g_iw: Estimate
     g_tau: Estimate
     nn: Estimate
+    statistics: AtomicStatistics | None = None
 
     def reordered(self, flavours: IntArray) -> "ImpuritySolution":
         g_iw, g_tau = (Estimate(part.samples[..., flavours]) for part in (self.g_iw, self.g_tau))
         nn = Estimate(self.nn.samples[:, flavours[:, None], flavours])
-        return ImpuritySolution(self.sigma.mapped(lambda part: part[..., flavours]), g_iw, g_tau, nn)
+        return ImpuritySolution(
+            self.sigma.mapped(lambda part: part[..., flavours]),
+            g_iw,
+            g_tau,
+            nn,
+            self.statistics and self.statistics.reordered(flavours),
+        )
 
     @property
     def occupations(self) -> Estimate:

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from hpcdmft.arrays import Array, IntArray, RealArray
+from hpcdmft.impurity.density import occupation_numbers
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class FlavourSymmetry:
     classes: IntArray
     pair_classes: IntArray
     exchanges: IntArray
+    symmetries: IntArray
 
     @classmethod
     def find(cls, interaction: RealArray, baths: IntArray) -> Self:
@@ -34,6 +36,7 @@ class FlavourSymmetry:
             _orbits(flavours, symmetries),
             _orbits(flavours**2, pair_symmetries).reshape(flavours, flavours),
             np.array(sorted(exchanges), dtype=int).reshape(-1, flavours),
+            np.array(symmetries, dtype=int).reshape(-1, flavours),
         )
 
     def average(self, values: Array) -> Array:
@@ -44,6 +47,13 @@ class FlavourSymmetry:
         """The mean over equivalent pairs, on the last two axes."""
         flat = values.reshape(*values.shape[:-2], -1)
         return class_means(flat, self.pair_classes.ravel())[..., self.pair_classes]
+
+    def average_states(self, values: Array) -> Array:
+        """The mean over equivalent states of the atom, which run along the last axis."""
+        flavours = len(self.classes)
+        numbers = occupation_numbers(flavours)
+        orbits = _orbits(2**flavours, [numbers @ 2**permutation for permutation in self.symmetries])
+        return np.array([np.bincount(orbits, row) / np.bincount(orbits) for row in values])[:, orbits]
 
 
 def class_means(values: Array, classes: IntArray) -> Array:

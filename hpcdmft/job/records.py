@@ -14,8 +14,9 @@ from hpcdmft.job.bands import Zone
 from hpcdmft.job.doubts import doubts_about
 from hpcdmft.job.model import Model
 from hpcdmft.loop.convergence import SelfConsistent
-from hpcdmft.loop.cycle import Step
+from hpcdmft.loop.cycle import LoopState, Step
 from hpcdmft.loop.embedding import Embedding, off_diagonal_weight
+from hpcdmft.loop.energy import interaction_energy, kinetic_energy
 from hpcdmft.loop.upfolding import Upfolded
 from hpcdmft.result import Downfolded, ImpurityIteration, ImpurityResult, Iteration, Result, Timings
 
@@ -77,6 +78,17 @@ def result_record(model: Model, step: Step, converged: bool, ranks: int) -> Resu
     return replace(result, warnings=(*doubts_about(model), *step.answer.warnings, *own))
 
 
+def with_energies(result: Result, model: Model, embedding: Embedding, state: LoopState) -> Result:
+    assert state.average is not None
+    kinetic, interaction = (
+        f(embedding, state.average.mean) * (1 / model.sublattices) for f in (kinetic_energy, interaction_energy)
+    )
+    return replace(
+        result,
+        **_with_errors(kinetic_energy=kinetic, interaction_energy=interaction, total_energy=kinetic + interaction),
+    )
+
+
 def with_upfolding(result: Result, embedding: Embedding, mean: SelfConsistent, found: Upfolded) -> Result:
     assert result.downfolding is not None
     sigma, impurities = embedding.upfold([site.sigma for site in mean.sites]).values.samples, []
@@ -133,6 +145,7 @@ def _impurity_record(model: Model, step: Step, mean: SelfConsistent, number: int
 
 def _optional_quantities(found: ImpuritySolution, double_counted: bool) -> dict[str, Any]:
     estimates = {"double_counting": found.sigma.double_counting} if double_counted else {}
+    estimates |= vars(found.statistics) if found.statistics else {}
     if len(found.nn.value) > 2:
         estimates["orbital_polarisation"] = Estimate(density.orbital_polarisation(found.nn.samples))
     return _with_errors(**estimates)

@@ -111,6 +111,9 @@ class Job:
                 iterations += (records.iteration_record(model, step, team.size, now - began),)
                 result = records.result_record(model, step, count >= checkpoint.goal, team.size)
                 over = self._is_over(result := replace(result, iterations=iterations))
+                if over and model.plan.samples and not model.fixed_bath:
+                    with team.clock.section("lattice"):
+                        result = records.with_energies(result, model, cycle.embedding, step.state)
                 if over and model.is_downfolded:
                     result = self._upfolded(team, cycle.embedding, step.state, result)
             timings = Timings(**{name: earlier[name] + seconds for name, seconds in team.clock.totals().items()})

@@ -33,7 +33,7 @@ class Hoppings:
 
     def at(self, points: RealArray) -> Samples:
         """At any k points."""
-        phases = np.exp(2j * np.pi * points @ self.translations.T)
+        phases = self._phases(points)
         return self._transformed(lambda matrices: np.tensordot(phases, matrices, 1))
 
     def on_lines(self, lines: RealArray, third: RealArray) -> Samples:
@@ -41,17 +41,27 @@ class Hoppings:
 
         The sum over R1 and R2 is done once for a whole line.
         """
-        layers = np.unique(self.translations[:, 2])
+        return self._transformed(lambda matrices: self.summed_on_lines(matrices, lines, third))
 
-        def transform(matrices: ComplexArray) -> ComplexArray:
-            partial = np.empty((len(lines), len(layers), self.orbitals**2), dtype=complex)
-            for index, layer in enumerate(layers):
-                chosen = self.translations[:, 2] == layer
-                phases = np.exp(2j * np.pi * lines @ self.translations[chosen, :2].T)
-                partial[:, index] = phases @ matrices[chosen].reshape(-1, self.orbitals**2)
-            return (np.exp(2j * np.pi * np.outer(third, layers)) @ partial).reshape(-1, self.orbitals, self.orbitals)
+    def summed_on_lines(self, matrices: ComplexArray, lines: RealArray, third: RealArray) -> ComplexArray:
+        """The same for any array whose first axis runs over R."""
+        layers, phases, flat = (
+            np.unique(self.translations[:, 2]),
+            self._phases(lines),
+            matrices.reshape(len(matrices), -1),
+        )
+        partial = [phases[:, chosen] @ flat[chosen] for chosen in layers[:, None] == self.translations[:, 2]]
+        return (np.exp(2j * np.pi * np.outer(third, layers)) @ np.stack(partial, axis=1)).reshape(
+            -1, *matrices.shape[1:]
+        )
 
-        return self._transformed(transform)
+    def _phases(self, points: RealArray) -> ComplexArray:
+        """By (point, R), for as many axes as the points have. Few components differ, and exponentials are slow."""
+        phases = np.ones((len(points), len(self.translations)), dtype=complex)
+        for coordinates, components in zip(points.T, self.translations.T, strict=False):
+            distinct, index = np.unique(components, return_inverse=True)
+            phases *= np.exp(2j * np.pi * np.outer(coordinates, distinct))[:, index]
+        return phases
 
     def _transformed(self, transform: Callable[[ComplexArray], ComplexArray]) -> Samples:
         return Samples(transform(self.matrices), None if self.overlaps is None else transform(self.overlaps))

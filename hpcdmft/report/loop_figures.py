@@ -61,6 +61,19 @@ def imaginary_axis(runs: Sequence[Run]) -> Iterator[Plot]:
     yield Plot("Imaginary axis", "g_tau", "G in imaginary time.", figure)
 
 
+def spin_correlation(runs: Sequence[Run]) -> Iterator[Plot]:
+    figure, axes = new_axes("τ / β", "<M(τ) M(0)> (μB²)")
+    for run, colour in coloured(runs):
+        site = run.result.impurities[0]
+        if site.spin_correlation is not None and site.spin_correlation_error is not None:
+            times = np.linspace(0, 1, len(site.spin_correlation))
+            band(axes, times, site.spin_correlation, site.spin_correlation_error, colour, shown(run.label))
+    if axes.lines:
+        axes.set(xlim=(0, 1), ylim=(0, None))
+        add_legend(axes)
+        yield Plot("Imaginary axis", "spin_correlation", "The local spin correlation of the first impurity.", figure)
+
+
 def monte_carlo(runs: Sequence[Run]) -> Iterator[Plot]:
     if not (sampled := [run for run in runs if run.result.iterations[-1].impurities[0].acceptance > 0]):
         return

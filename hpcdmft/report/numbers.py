@@ -33,14 +33,26 @@ def loop_rows(result: Result) -> Iterator[Row]:
     yield "temperature (K)", f"{1 / (BOLTZMANN * result.beta):.0f}"
     yield "mu (eV)", with_error(result.mu, result.mu_error) + ", in a gap" * result.mu_in_gap
     yield "electrons", with_error(result.electrons, result.electrons_error)
+    yield from energy_rows(result)
     for suffix, index in _solved_sites(result):
         site = result.impurities[index]
+        if site.spin_susceptibility is not None:
+            yield (
+                f"spin susceptibility{suffix} (muB^2/eV)",
+                with_error(site.spin_susceptibility, site.spin_susceptibility_error or 0),
+            )
         yield f"occupation of a flavour{suffix}", _distinct(site.nn.diagonal(), site.nn_error.diagonal())
         yield f"m*/m from Sigma(i w_0){suffix}", _distinct(site.effective_mass, site.effective_mass_error)
         yield f"double occupancy{suffix}", _distinct(site.double_occupancy, site.double_occupancy_error)
         yield f"local moment{suffix} (Bohr magnetons)", with_error(site.local_moment, site.local_moment_error)
         if abs(site.magnetisation) > 1e-9:
             yield f"magnetisation{suffix} (Bohr magnetons)", with_error(site.magnetisation, site.magnetisation_error)
+
+
+def energy_rows(result: Result) -> Iterator[Row]:
+    for part in ("kinetic", "interaction"):
+        if (value := getattr(result, f"{part}_energy")) is not None:
+            yield f"{part} energy (eV)", with_error(value, getattr(result, f"{part}_energy_error"))
 
 
 def spectra_rows(result: Result) -> Iterator[Row]:

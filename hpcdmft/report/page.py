@@ -53,6 +53,7 @@ def plots_of(runs: Sequence[Run], scans: Sequence[Scan], measured: RealArray | N
     if runs:
         yield from loop_figures.convergence(runs)
         yield from loop_figures.imaginary_axis(runs)
+        yield from loop_figures.spin_correlation(runs)
         yield from spectra_figures.local_spectra(runs, measured)
         yield from spectra_figures.momentum_resolved(runs)
         yield from transport_figures.transport(runs)

@@ -79,6 +79,8 @@ def _numbers(result: Result) -> dict[str, float]:
             for key in ("quasiparticle_weight", "effective_mass"):  # the errors of the spins may be fully correlated
                 add(f"{name}.{key}", getattr(site, key)[spins].mean(), getattr(site, f"{key}_error")[spins].mean())
             add(f"{name}.double_occupancy", site.double_occupancy[index], site.double_occupancy_error[index])
+    if result.total_energy is not None and result.total_energy_error is not None:
+        add("total_energy", result.total_energy, result.total_energy_error)
     numbers["temperature"] = 1 / (BOLTZMANN * result.beta)
     if (spectra := result.spectra) is not None:
         add("gap", spectra.gap, spectra.gap_error)

@@ -8,7 +8,7 @@ import heapq
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, Protocol
 
@@ -23,6 +23,7 @@ FIRST_WARMUP = 1000
 SHORTEST_WARMUP = 20
 WARMUP_AUTOCORRELATION_TIMES = 5
 FLOPS_BETWEEN_POLLS = 5e8
+FEWEST_REDUCED_SWEEPS = 100 * BINS
 
 
 class Chain(Protocol):
@@ -64,6 +65,12 @@ class Sampling:
     seconds: float | None = None
     warmup: int | None = None
 
+    def reduced(self, effort: float) -> "Sampling":
+        if self.sweeps is None:
+            return replace(self, seconds=effort * (self.seconds or 0.0))
+        fewest = min(self.sweeps, max(FEWEST_REDUCED_SWEEPS, self.chains))
+        return replace(self, sweeps=max(fewest, round(effort * self.sweeps)))
+
     def warmup_after(self, memory: ChainMemory | None) -> int:
         """The sweeps to discard in a new chain, or in one that is continued under a new Weiss field."""
         first = FIRST_WARMUP if self.warmup is None else self.warmup
@@ -97,8 +104,22 @@ def sample(
     results = []
     for index, bins in enumerate(_as_records(collected.total, ensembles)):
         configurations, drifts = zip(*(ends[index, chain] for chain in range(sampling.chains)), strict=True)
-        results.append(Sampled(bins, np.array(configurations), max(drifts)))
+        results.append(Sampled(bins, _stacked(configurations), max(drifts)))
     return results
+
+
+def _stacked(configurations: Sequence[Array]) -> Array:
+    """Shorter ones are padded with rows of -1."""
+    rows = max(map(len, configurations))
+    return np.array(
+        [c if len(c) == rows else np.pad(c, ((0, rows - len(c)), (0, 0)), constant_values=-1) for c in configurations]
+    )
+
+
+def rounded(values: Array) -> Array:
+    """To 3e-8, far below any noise. The last digits of a k sum depend on the number of ranks, and a
+    Markov chain would in time turn them into another path."""
+    return np.round(values * 2**24) / 2**24
 
 
 def assign_chains(costs: Sequence[float], chains: int, ranks: int) -> list[list[tuple[int, int]]]:

@@ -38,9 +38,10 @@ def test_spread_k_sums_equal_the_serial_ones(comm, integration, divisions, liste
     np.testing.assert_allclose(parallel.lead(comm, greens), greens(parallel.Team()), rtol=0, atol=1e-11)
 
 
-@pytest.mark.parametrize("chains", [1, 3, 100])
-def test_every_rank_gets_the_serial_result(comm, chains):
-    changes = {"solver.chains": chains, "solver.slices": [12, 16], "solver.warmup": 30}
+@pytest.mark.parametrize(("name", "chains"), [("hirsch_fye", 1), ("hirsch_fye", 3), ("hirsch_fye", 100), ("ct_hyb", 3)])
+def test_every_rank_gets_the_serial_result(comm, name, chains):
+    changes = {"solver.name": name, "solver.sweeps": 64_000 if name == "ct_hyb" else 6400}
+    changes |= {"solver.chains": chains, "solver.slices": [12, 16], "solver.warmup": 30}
     spread, serial = hpcdmft.run(SMALL, comm, overrides=changes), solve(SMALL, changes)
     assert spread.iterations[0].ranks == comm.size
     np.testing.assert_allclose(spread.impurities[0].sigma_iw, serial.impurities[0].sigma_iw, rtol=0, atol=1e-8)

@@ -44,9 +44,11 @@ def test_default_settings(name, tmp_path):
 
 @pytest.mark.parametrize("name", EXTRAPOLATIONS)
 def test_extrapolated(name, tmp_path):
-    case = DMFT[name]
-    result = converged(name, tmp_path, {"kmesh": [32] * 3, "integration": "sum"}, EXTRAPOLATIONS[name])
-    site = result.impurities[0]
+    compare(name, converged(name, tmp_path, {"kmesh": [32] * 3, "integration": "sum"}, EXTRAPOLATIONS[name]))
+
+
+def compare(name, result):
+    case, site = DMFT[name], result.impurities[0]
     sigma, sigma_error, g, g_error = (
         x[:3, 0, 0] for x in (site.sigma_iw, site.sigma_iw_error, site.g_iw, site.g_iw_error)
     )
@@ -86,3 +88,10 @@ def test_error_bars_of_the_whole_loop(system, orbitals, u, slices):
     within = np.mean([np.abs(observables(r) - long) < observables(r, "_error") for r in runs], axis=0)
     print("within one error bar:", within.round(2))
     np.testing.assert_allclose(within, 0.68, atol=3.3 * np.sqrt(0.68 * 0.32 / len(runs)))
+
+
+@pytest.mark.parametrize("name", DMFT)
+def test_continuous_time(name, tmp_path):
+    result = converged(name, tmp_path, {"kmesh": [48] * 3, "integration": "sum"}, {"name": "ct_hyb"})
+    compare(name, result)
+    assert not result.warnings

@@ -12,7 +12,7 @@ from hpcdmft.arrays import diagonal
 from hpcdmft.greens.estimate import Estimate
 from hpcdmft.impurity.interaction import kanamori
 from hpcdmft.parallel import Team
-from hpcdmft.solvers import chains
+from hpcdmft.solvers import chains, health
 from hpcdmft.solvers.chains import BINS, Sampling
 from hpcdmft.solvers.hirsch_fye import analysis
 from hpcdmft.solvers.hirsch_fye.solver import HirschFye
@@ -131,7 +131,7 @@ def test_autocorrelation_time_of_an_autoregressive_series():
     series = lfilter([1], [1, -0.8], np.random.default_rng(1).normal(size=(400, 2000)).ravel()).reshape(400, -1)
     bins = np.zeros(400, [("sweeps", float), ("probes", float, (2, 1))])
     bins["sweeps"], bins["probes"][:, :, 0] = 2000, np.stack([series.sum(axis=1), (series**2).sum(axis=1)], axis=1)
-    assert analysis.autocorrelation_time(bins) == pytest.approx(0.5 * 1.8 / 0.2, rel=3 * np.sqrt(2 / 400))
+    assert health.autocorrelation_time(bins) == pytest.approx(0.5 * 1.8 / 0.2, rel=3 * np.sqrt(2 / 400))
 
 
 def test_short_runs_and_bent_extrapolations_are_warned_of():

@@ -17,6 +17,7 @@ MODEL = {
     "impurity": {"U": 2.5},
     "solver": {"slices": 24, "sweeps": 10_000},
 }
+SWEEPS = {"ct_hyb": 200_000}
 # The discretisation of the real axis, or the loop's tolerance.
 ACCURACY = dict.fromkeys(PLANS, 2e-4) | {"nca": 2e-3, "sunca": 4e-3}
 
@@ -25,7 +26,9 @@ pytestmark = pytest.mark.parametrize("name", PLANS)
 
 @cache
 def converged(name, electrons=0.8):
-    result = solve(MODEL, {"solver.name": name, "system.electrons": electrons})
+    result = solve(
+        MODEL, {"solver.name": name, "system.electrons": electrons, "solver.sweeps": SWEEPS.get(name, 10_000)}
+    )
     assert result.converged
     return result, result.impurities[0]
 

@@ -45,7 +45,17 @@ INPUT: Registry = {
     "doubts": Quantity("text", "What may be wrong with the files"),
 }
 
-RESULT: Registry = {
+_STATISTICS: Registry = {
+    "state_probabilities": Quantity("1", "By state of the atom, whose bit f is the occupation of flavour f"),
+    "expansion_order": Quantity("1", "The mean number of pairs of operators, by flavour"),
+    "spin_correlation": Quantity("Bohr magneton^2", "<M(tau) M(0)> on equally spaced times from 0 to beta"),
+    "spin_susceptibility": Quantity("Bohr magneton^2/eV", "Its integral less beta <M>^2, with M = N_up - N_down"),
+}
+
+RESULT: Registry = _STATISTICS | {
+    "kinetic_energy": Quantity("eV", "<H(k)> of the cell, with its on-site levels, on the input's own energy scale"),
+    "interaction_energy": Quantity("eV", "(1/2) sum U <n n> of the cell, with no double counting taken off"),
+    "total_energy": Quantity("eV", "Their sum: the energy of the lattice model"),
     "converged": Quantity("1", "Whether the loop met its stopping rule"),
     "averaged_iterations": Quantity("1", "The stationary iterations in this mean; if 0, it is the last iteration"),
     "beta": Quantity("1/eV", "Inverse temperature"),
@@ -192,7 +202,7 @@ SCAN: Registry = (
 )
 
 _SAMPLES = "; along the first axis, the estimate and then its jackknife samples"
-CHECKPOINT: Registry = {
+CHECKPOINT: Registry = _STATISTICS | {
     "goal": Quantity("1", "The count of stationary iterations at which the loop ends"),
     "effort": Quantity("1", "The fraction of the full statistics that the next iteration gets"),
     "probing": Quantity("1", "Whether the next iteration is a probe"),
@@ -210,7 +220,7 @@ CHECKPOINT: Registry = {
     "nn": Quantity("1", "<n n>" + _SAMPLES),
     "residual": Quantity("eV", "Output less input of Sigma" + _SAMPLES),
     "noise": Quantity("eV", "The noise of this iteration's residual"),
-    "configurations": Quantity("1", "Ising fields, by (chain, slice, pair of flavours)"),
+    "configurations": Quantity("1", "Ising fields by (chain, slice, pair), or times and states by (chain, row, 2)"),
     "autocorrelation_time": ITERATION["autocorrelation_time"],
     "count": Quantity("1", "Stationary iterations in the mean"),
     "sweeps": Quantity("1", "Sweeps in the mean"),

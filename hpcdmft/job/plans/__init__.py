@@ -2,10 +2,11 @@
 
 from hpcdmft.job.plans.base import Plan
 from hpcdmft.job.plans.fast import HartreeFockPlan, HubbardIPlan, IptPlan, NcaPlan, SuncaPlan
-from hpcdmft.job.plans.monte_carlo import HirschFyePlan
+from hpcdmft.job.plans.monte_carlo import CtHybPlan, HirschFyePlan
 
 PLANS: dict[str, type[Plan]] = {
     "hirsch_fye": HirschFyePlan,
+    "ct_hyb": CtHybPlan,
     "ipt": IptPlan,
     "nca": NcaPlan,
     "sunca": SuncaPlan,

@@ -52,6 +52,10 @@ class Plan(ABC):
     def doubts(self) -> Iterator[str]:
         yield from ()
 
+    def advice(self) -> str | None:
+        """Of a better choice."""
+        return None
+
     def interaction_used(self, interaction: Interaction) -> Interaction:
         return Interaction.density_density(interaction.matrix)
 

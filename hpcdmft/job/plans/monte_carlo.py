@@ -11,27 +11,30 @@ import numpy as np
 
 from hpcdmft.arrays import RealArray
 from hpcdmft.errors import InputError
+from hpcdmft.impurity.atom import MOST_FLAVOURS
 from hpcdmft.impurity.problem import ImpurityProblem
 from hpcdmft.impurity.symmetry import FlavourSymmetry
 from hpcdmft.job.plans.base import Plan
 from hpcdmft.job.settings import MOST_SLICES
 from hpcdmft.parallel import Team
-from hpcdmft.solvers.chains import BINS, Sampling
+from hpcdmft.solvers.chains import BINS, ChainProblem, Sampling
+from hpcdmft.solvers.ct_hyb.solver import CtHyb, segment_problem
 from hpcdmft.solvers.hirsch_fye.action import SlicedAction
 from hpcdmft.solvers.hirsch_fye.chain import HirschFyeProblem
 from hpcdmft.solvers.hirsch_fye.solver import HirschFye
 from hpcdmft.solvers.hirsch_fye.time_step import LARGEST_U_DTAU, EnergyScales
 
-DEFAULT_SWEEPS = 200_000
 DEFAULT_SWEEPS_PER_CHAIN = 2000  # so that warming up stays a small part of the work
 FEWEST_DEFAULT_CHAINS = 8  # a chain that is stuck shows only by disagreeing with others
 FULL_ITERATIONS = 7  # of a typical loop, with full statistics
 LARGEST_TIMED_SLICES = 160
+CLEARLY_CHEAPER_FROM_SLICES = 48
 
 
 class MonteCarloPlan(Plan):
     keys: ClassVar[tuple[str, ...]] = ("sweeps", "seconds", "chains", "warmup", "seed")
     loop_defaults: ClassVar[dict[str, Any]] = {"max_iterations": 30, "average": 4}
+    default_sweeps: ClassVar[int] = 200_000
     samples = True
     iterations = 10
 
@@ -44,11 +47,18 @@ class MonteCarloPlan(Plan):
     def sweep_seconds(self, interaction: RealArray) -> float:
         """From timing the kernel for a moment."""
 
+    def _typical_problem(self, interaction: RealArray) -> ImpurityProblem:
+        """At half filling, in a bath as strong as the model's."""
+        mesh, weight = self.model.mesh, np.full(len(interaction), max(self.model.hopping, 0.01) ** 2)
+        symmetry = FlavourSymmetry.find(interaction, np.zeros(len(interaction), dtype=int))
+        bath = (mesh.z - np.sqrt(mesh.z - 2 * np.sqrt(weight)) * np.sqrt(mesh.z + 2 * np.sqrt(weight))) / 2
+        return ImpurityProblem(mesh, -interaction.sum(axis=1) / 2, bath, weight, interaction, symmetry)
+
     def sampling(self, ranks: int) -> Sampling:
         given = self.given
         even_share = ranks * math.ceil(FEWEST_DEFAULT_CHAINS / ranks)
         chains = given.chains or min(even_share, given.sweeps or even_share)
-        sweeps = None if given.seconds else given.sweeps or max(DEFAULT_SWEEPS, DEFAULT_SWEEPS_PER_CHAIN * chains)
+        sweeps = None if given.seconds else given.sweeps or max(self.default_sweeps, DEFAULT_SWEEPS_PER_CHAIN * chains)
         return Sampling(chains, given.seed, sweeps, given.seconds, given.warmup)
 
     def resolved(self, ranks: int) -> dict[str, Any]:
@@ -128,14 +138,46 @@ class HirschFyePlan(MonteCarloPlan):
         return sum(self._sweep_seconds(interaction, slices) for slices in self.slices)
 
     def _sweep_seconds(self, interaction: RealArray, slices: int) -> float:
-        model, mesh, ones = self.model, self.model.mesh, np.ones(len(interaction))
-        shift = interaction.sum(axis=1) / 2
-        symmetry = FlavourSymmetry.find(interaction, np.zeros(len(interaction), dtype=int))
-        problem = ImpurityProblem(mesh, -shift, ones / (4 * mesh.z + 4j), ones / 4, interaction, symmetry)
-        timed = min(slices, max(LARGEST_TIMED_SLICES, int(model.beta * model.largest_u / 4)))
-        sampled = HirschFyeProblem(SlicedAction.discretise(problem, timed, shift), symmetry)
-        chain, sweeps = sampled.start_chain(np.random.SeedSequence(0), None), 1 + int(2e9 / sampled.flops_per_sweep)
-        chain.warm_up(min(sweeps, 100))
-        start = time.perf_counter()
-        chain.sample(sweeps, np.zeros((), sampled.record_type))
-        return (time.perf_counter() - start) / sweeps * (slices / timed) ** 3
+        problem = self._typical_problem(interaction)
+        timed = min(slices, max(LARGEST_TIMED_SLICES, int(self.model.beta * self.model.largest_u / 4)))
+        action = SlicedAction.discretise(problem, timed, -problem.levels)
+        return _timed_sweep(HirschFyeProblem(action, problem.symmetry)) * (slices / timed) ** 3
+
+    def advice(self) -> str | None:
+        model = self.model
+        fits = all(2 * len(site.shell.orbitals) <= MOST_FLAVOURS for site in model.sites)
+        if fits and model.largest_u > 0 and self.scales.default_slices(model.beta) > CLEARLY_CHEAPER_FROM_SLICES:
+            return 'at this temperature solver.name = "ct_hyb" is far cheaper, and has no time-step error'
+        return None
+
+
+class CtHybPlan(MonteCarloPlan):
+    default_sweeps = 2_000_000
+
+    def solver(self, team: Team) -> CtHyb:
+        return CtHyb(team, self.sampling(team.size))
+
+    def description(self) -> str:
+        return "continuous-time Monte Carlo, in the hybridisation"
+
+    def check(self) -> None:
+        if (largest := max(len(site.shell.orbitals) for site in self.model.sites)) > MOST_FLAVOURS // 2:
+            raise InputError(
+                f"ct_hyb takes up to {MOST_FLAVOURS // 2} orbitals on a site, and this has {largest}. Use solver.name "
+                f"= "
+                '"hirsch_fye".'
+            )
+
+    def bytes(self) -> float:
+        return super().bytes() + 8 * 12 * BINS * sum(4 ** len(site.shell.orbitals) for site in self.model.sites)
+
+    def sweep_seconds(self, interaction: RealArray) -> float:
+        return _timed_sweep(segment_problem(self._typical_problem(interaction)))
+
+
+def _timed_sweep(problem: ChainProblem) -> float:
+    chain, sweeps = problem.start_chain(np.random.SeedSequence(0), None), 1 + int(2e9 / problem.flops_per_sweep)
+    chain.warm_up(min(sweeps, 100))
+    start = time.perf_counter()
+    chain.sample(sweeps, np.zeros((), problem.record_type))
+    return (time.perf_counter() - start) / sweeps

@@ -50,9 +50,11 @@ class System(Table):
 
 
 class Solver(Table):
-    name: Annotated[Literal["hirsch_fye", "ipt", "nca", "sunca", "hubbard_i", "hartree_fock"], AnyCase] = Field(
-        default="hirsch_fye",
-        description="`hirsch_fye`, `ipt`, `nca`, `sunca`, `hubbard_i` or `hartree_fock`. Each ignores the others' keys",
+    name: Annotated[Literal["hirsch_fye", "ct_hyb", "ipt", "nca", "sunca", "hubbard_i", "hartree_fock"], AnyCase] = (
+        Field(
+            default="hirsch_fye",
+            description="`hirsch_fye`, `ct_hyb`, `ipt`, `nca`, `sunca`, `hubbard_i` or `hartree_fock`",
+        )
     )
     slices: Annotated[Annotated[list[Slices], Field(min_length=1)] | None, OneOrMore] = Field(
         default=None,
@@ -62,7 +64,8 @@ class Solver(Table):
         default=None,
         ge=640,
         le=10**13,
-        description="For each iteration, site and time step, over all chains. Default: 200000, or 2000 a chain if more",
+        description="For each iteration, site and time step, over all chains. Default: 200000, or for "
+        "`ct_hyb` 2 million; 2000 a chain if that is more",
     )
     seconds: float | None = Field(default=None, gt=0, description="Wall time of an iteration, in place of `sweeps`")
     chains: Count | None = Field(

@@ -1,7 +1,7 @@
 """H(k) with its derivatives, on the pieces of a rank's share of the zone."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -16,13 +16,11 @@ from hpcdmft.parallel import Worker
 ELEMENTS_IN_A_PIECE = 150_000
 
 
-def derivative(hoppings: Hoppings, axis: int) -> Hoppings:
-    """Along a Cartesian axis, with each orbital at its centre: a hop is weighted by i times its length."""
+def hop_factors(hoppings: Hoppings) -> ComplexArray:
+    """By (R, axis, m, n): i times the length of a hop between the orbitals' centres. It gives the derivative by k."""
     assert hoppings.cell is not None
-    centres = np.zeros(hoppings.orbitals) if hoppings.centres is None else hoppings.centres[:, axis]
-    factor = 1j * ((hoppings.translations @ hoppings.cell)[:, axis, None, None] + centres - centres[:, None])
-    overlaps = None if hoppings.overlaps is None else factor * hoppings.overlaps
-    return replace(hoppings, matrices=factor * hoppings.matrices, overlaps=overlaps)
+    centres = np.zeros((3, hoppings.orbitals)) if hoppings.centres is None else hoppings.centres.T
+    return 1j * ((hoppings.translations @ hoppings.cell)[..., None, None] + centres[:, None] - centres[..., None])
 
 
 @dataclass(frozen=True)
@@ -38,13 +36,13 @@ class Piece:
     @cached_property
     def matrices(self) -> tuple[ComplexArray, ComplexArray]:
         """H and O by (k, 4, m, n): the matrix, and then its three derivatives."""
-        parts = [h.on_lines(self.lines, self.third) for h in (self.hoppings, *self._derivatives(1))]
-        hamiltonians = np.stack([part.hamiltonians for part in parts], axis=1)
+        hoppings = self.hoppings
+        factors = np.pad(hop_factors(hoppings), ((0, 0), (1, 0), (0, 0), (0, 0)), constant_values=1)
+        hamiltonians = self._summed(factors * hoppings.matrices[:, None])
+        if hoppings.overlaps is not None:
+            return hamiltonians, self._summed(factors * hoppings.overlaps[:, None])
         overlaps = np.zeros_like(hamiltonians)
-        overlaps[:, 0] = np.eye(self.hoppings.orbitals)
-        for index, part in enumerate(parts):
-            if part.overlaps is not None:
-                overlaps[:, index] = part.overlaps
+        overlaps[:, 0] = np.eye(hoppings.orbitals)
         return hamiltonians, overlaps
 
     @cached_property
@@ -66,18 +64,15 @@ class Piece:
     @cached_property
     def curvatures(self) -> ComplexArray:
         """d^2 H / dk_a^2, likewise."""
-        parts = [h.on_lines(self.lines, self.third).hamiltonians for h in self._derivatives(2)]
-        return self._in_bands(np.stack(parts, axis=1))
+        return self._in_bands(self._summed(hop_factors(self.hoppings) ** 2 * self.hoppings.matrices[:, None]))
 
     @cached_property
     def are_degenerate(self) -> RealArray:
         """By (k, 1, band, band)."""
         return degenerate_means(self.bands.energies)[:, None] > 0
 
-    def _derivatives(self, order: int) -> Iterator[Hoppings]:
-        for axis in range(3):
-            first = derivative(self.hoppings, axis)
-            yield first if order == 1 else derivative(first, axis)
+    def _summed(self, matrices: ComplexArray) -> ComplexArray:
+        return self.hoppings.summed_on_lines(matrices, self.lines, self.third)
 
     def _in_bands(self, matrices: ComplexArray) -> ComplexArray:
         vectors = self.bands.projectors[:, None]

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcdmft.arrays import Array, IntArray, RealArray
 from hpcdmft.impurity.problem import ImpurityProblem
+from hpcdmft.solvers.chains import rounded
 
 
 @dataclass(frozen=True)
@@ -33,10 +34,10 @@ class SlicedAction:
         step, interaction = problem.mesh.beta / slices, problem.interaction
         pairs = _interacting_pairs(interaction)
         strengths = interaction[pairs[:, 0], pairs[:, 1]]
-        shift = _rounded(shift)
+        shift = rounded(shift)
         weiss = -problem.weiss(shift).to_tau(slices)[:-1].T
         return cls(
-            weiss=_rounded(weiss) if len(pairs) else weiss,
+            weiss=rounded(weiss) if len(pairs) else weiss,
             pairs=pairs,
             couplings=np.arccosh(np.exp(step * np.abs(strengths) / 2)),
             attractive=strengths < 0,
@@ -116,12 +117,6 @@ def hartree_shift(problem: ImpurityProblem) -> RealArray:
         return float(problem.weiss(full * filling).occupations.mean()) - filling
 
     return full * brentq(excess, -0.1, 1.1, xtol=1e-14)
-
-
-def _rounded(values: RealArray) -> RealArray:
-    """To 3e-8, far below any noise. The last digits of a k sum depend on the number of ranks, and a
-    Markov chain would in time turn them into another path."""
-    return np.round(values * 2**24) / 2**24
 
 
 def _interacting_pairs(interaction: RealArray) -> IntArray:

@@ -95,16 +95,3 @@ def solution_from(problem: ImpurityProblem, measured: Measured) -> ImpuritySolut
         weight=Estimate(average(hartree_variance(problem.interaction, nn))),
     )
     return ImpuritySolution(sigma, measured.g_iw, measured.g_tau, measured.nn)
-
-
-def autocorrelation_time(bins: Array) -> float:
-    """The longest integrated autocorrelation time of the probes, in sweeps; 0.5 if sweeps are independent.
-
-    It is half the ratio of the binned to the naive variance of the mean.
-    """
-    sweeps = bins["sweeps"]
-    means = Estimate.from_bins(bins["probes"][:, 0], sweeps)
-    variances = bins["probes"][:, 1].sum(axis=0) / sweeps.sum() - means.value**2
-    fluctuating = variances > 1e-10  # symmetry can fix a probe exactly
-    times = 0.5 * sweeps.sum() * means.error[fluctuating] ** 2 / variances[fluctuating]
-    return float(times.max(initial=0.5))

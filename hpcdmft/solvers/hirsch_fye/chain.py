@@ -11,10 +11,7 @@ from hpcdmft.arrays import Array, IntArray
 from hpcdmft.impurity.symmetry import FlavourSymmetry
 from hpcdmft.kernels.hirsch_fye import Sweeper
 from hpcdmft.solvers.hirsch_fye.action import SlicedAction
-
-SWEEPS_PER_GLOBAL_MOVE = 50
-TOLERATED_DRIFT = 1e-6  # of any element of g, between two recomputations; elements reach 100 and more
-LONGEST_UNCHECKED_RUN = 2048
+from hpcdmft.solvers.watched_chain import WatchedChain
 
 
 @dataclass(frozen=True)
@@ -54,8 +51,9 @@ class HirschFyeProblem:
         return HirschFyeChain(self, seed, configuration)
 
 
-class HirschFyeChain:
-    """Its path depends on the seed and the number of sweeps alone, not on how they are cut into calls."""
+class HirschFyeChain(WatchedChain):
+    sweeps_per_global_move = 50
+    longest_unchecked_run = 2048
 
     def __init__(self, problem: HirschFyeProblem, seed: np.random.SeedSequence, configuration: Array | None) -> None:
         self._action = action = problem.action
@@ -72,63 +70,39 @@ class HirschFyeChain:
         )
         fields = self._sweeper.fields
         fields[:] = self._random.integers(2, size=fields.shape) if configuration is None else configuration
-        self._recompute()
-        self.rounding_drift = 0.0
-        self._check_interval = self._until_check = 4
-        self._until_global_move = SWEEPS_PER_GLOBAL_MOVE
+        self._renew()
+        super().__init__(has_global_moves=bool(self._moves))
 
     @property
     def configuration(self) -> Array:
         return self._sweeper.fields.copy()
 
-    def warm_up(self, sweeps: int) -> None:
-        self._advance(sweeps, None)
-
     def sample(self, sweeps: int, record: Array) -> None:
         accepted = self._sweeper.accepted
-        self._advance(sweeps, record)
+        self.advance(sweeps, record)
         record["sweeps"] += sweeps
         record["acceptance"] += (self._sweeper.accepted - accepted) / max(self._sweeper.fields.size, 1)
 
-    def _advance(self, sweeps: int, record: Array | None) -> None:
-        while sweeps:
-            count = min(sweeps, self._until_check, self._until_global_move if self._moves else sweeps)
-            if record is None:
-                self._sweeper.warm_up(count)
-            else:
-                record["sign"] += self._sweeper.sample(count, record["g_tau"], record["nn"], record["probes"])
-            sweeps -= count
-            self._until_check -= count
-            self._until_global_move -= count
-            if self._until_check == 0:
-                self._check_rounding(measuring=record is not None)
-            if self._until_global_move == 0 and self._moves:
-                self._try_global_move()
+    def sweep(self, count: int, record: Array | None) -> None:
+        if record is None:
+            self._sweeper.warm_up(count)
+        else:
+            record["sign"] += self._sweeper.sample(count, record["g_tau"], record["nn"], record["probes"])
 
-    def _recompute(self) -> None:
+    def recompute(self) -> float:
+        """The drift is that of any element of g; they reach 100 and more."""
+        updated = self._sweeper.green
+        self._renew()
+        return float(np.abs(updated - self._sweeper.green).max())
+
+    def _renew(self) -> None:
         self._sweeper.green, self._sweeper.sign = self._action.green(self._sweeper.fields)
 
-    def _check_rounding(self, measuring: bool) -> None:
-        """Recompute g from the fields, and do so more or less often according to how far it had drifted."""
-        updated = self._sweeper.green
-        self._recompute()
-        drift = float(np.abs(updated - self._sweeper.green).max())
-        if not np.isfinite(drift):
-            raise FloatingPointError("the Hirsch-Fye Green's function is not finite; use more solver.slices")
-        if measuring:
-            self.rounding_drift = max(self.rounding_drift, drift)
-        if drift > TOLERATED_DRIFT:
-            self._check_interval = max(1, self._check_interval // 4)
-        elif drift < TOLERATED_DRIFT / 10:
-            self._check_interval = min(LONGEST_UNCHECKED_RUN, 4 * self._check_interval)
-        self._until_check = self._check_interval
-
-    def _try_global_move(self) -> None:
-        self._until_global_move = SWEEPS_PER_GLOBAL_MOVE
+    def try_global_move(self) -> None:
         move, moved = self._moves[self._random.integers(len(self._moves))]
         fields = self._sweeper.fields
         proposed = move(fields)
         log_ratio = self._action.log_weight(proposed, moved) - self._action.log_weight(fields, moved)
         if -self._random.standard_exponential() < log_ratio:
             fields[:] = proposed
-            self._recompute()
+            self._renew()

@@ -1,0 +1,1 @@
+"""Continuous-time quantum Monte Carlo: the hybridisation expansion, for density-density interactions."""
