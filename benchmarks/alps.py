@@ -47,12 +47,12 @@ def hybridization(problem: ImpurityProblem, seed: int, sweeps: int, moves: int) 
     return seconds, green, product / green
 
 
-def hirsch_fye(problem: ImpurityProblem, seed: int, sweeps: int, slices: int) -> tuple[float, np.ndarray, np.ndarray]:
-    """The same for one orbital, with Sigma from Dyson's equation."""
+def hirsch_fye(problem: ImpurityProblem, seed: int, slices: int) -> tuple[float, np.ndarray, np.ndarray]:
+    """The same for one orbital, with Sigma from Dyson's equation. The program stops by its clock, after 3 seconds."""
     u, shift = problem.interaction[0, 1], problem.interaction.sum(axis=1) / 2
     parameters = {"BETA": problem.mesh.beta, "U": u, "MU": -(problem.levels[0] + u / 2), "H": 0.0, "N": slices}
-    parameters |= {"NMATSUBARA": problem.mesh.size, "FLAVORS": 2, "SITES": 1, "SWEEPS": sweeps, "THERMALIZATION": 100}
-    parameters |= {"MAX_TIME": 3600, "SEED": seed, "TOLERANCE": 1e-4, "INFILE": b"in.h5", "OUTFILE": b"out.h5"}
+    parameters |= {"NMATSUBARA": problem.mesh.size, "FLAVORS": 2, "SITES": 1, "SWEEPS": 10**9, "THERMALIZATION": 100}
+    parameters |= {"MAX_TIME": 1, "SEED": seed, "TOLERANCE": 1e-4, "INFILE": b"in.h5", "OUTFILE": b"out.h5"}
     for flavour in (0, 1):
         parameters |= {f"EPS_{flavour}": 0.0, f"EPSSQ_{flavour}": problem.hybridisation_weight[0]}
     with TemporaryDirectory() as folder:

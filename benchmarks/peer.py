@@ -1,7 +1,8 @@
 """CPU time to a given error, beside ALPS: `python -m benchmarks.peer [ct_hyb] [hirsch_fye]`. It needs pyalps.
 
 The cost of a solver is its variance over independent seeds, times the CPU time of a run. The time of a run with
-almost no sweeps is taken off for both, so that starting and warming up do not count.
+almost no sweeps is taken off for both, so that starting and warming up do not count. ALPS's Hirsch-Fye program
+cannot make so short a run, so there the whole time counts for both.
 """
 
 import sys
@@ -67,15 +68,17 @@ def cost(run: Run, seeds: range) -> Cost:
     idle, sweeps = min(run(0, 20)[0] for _ in range(2)), 100
     while (taken := run(0, sweeps)[0] - idle) < SECONDS / 6:
         sweeps *= 4
-    times, greens, sigmas = map(
-        np.array, zip(*(run(seed, int(sweeps * SECONDS / taken)) for seed in seeds), strict=True)
-    )
+    return _cost_of([run(seed, int(sweeps * SECONDS / taken)) for seed in seeds], idle)
+
+
+def _cost_of(runs: list[tuple[float, np.ndarray, np.ndarray]], idle: float) -> Cost:
+    times, greens, sigmas = map(np.array, zip(*runs, strict=True))
     seconds, variance = times.mean() - idle, greens[:, 0].var(ddof=1)
     return Cost(
         seconds * variance,
         seconds * sigmas.var(axis=0, ddof=1).mean(),
         greens[:, 0].mean(),
-        np.sqrt(variance / len(seeds)),
+        np.sqrt(variance / len(runs)),
     )
 
 
@@ -99,8 +102,9 @@ def continuous_time() -> None:
 def hirsch_fye() -> None:
     for slices in (64, 128):
         problem = impurity("one orbital", slices / 4)
-        runs = partial(ours, problem, slices), partial(alps.hirsch_fye, problem, slices=slices)
-        report(f"Hirsch-Fye, one orbital, {slices} slices", *(cost(run, range(1, SEEDS + 1)) for run in runs))
+        theirs = [alps.hirsch_fye(problem, seed, slices) for seed in range(1, SEEDS + 1)]
+        own = [ours(problem, slices, seed, 50_000_000 // slices**2) for seed in range(1, SEEDS + 1)]
+        report(f"Hirsch-Fye, one orbital, {slices} slices", _cost_of(own, idle=0), _cost_of(theirs, idle=0))
 
 
 if __name__ == "__main__":

@@ -92,7 +92,7 @@ cdef inline bint try_insertion(State *s) noexcept nogil:
     add_entry(&s.line, start)
     add_entry(&s.line, end)
     flip(&s.line, start, end, bit)
-    s.sign *= 1 - 2 * (ratio * element < 0)
+    s.sign *= 1 - 2 * (ratio * (creator - annihilator) > 0)  # Delta is negative at positive lags
     return True
 
 
@@ -104,20 +104,20 @@ cdef inline bint try_removal(State *s) noexcept nogil:
     cdef int bit = 1 << picked.flavour
     cdef Walk found = walk(&s.line, s.energies, picked.entry, picked.start, 2 * s.line.beta, bit)
     cdef double end = s.line.times[following_change(&s.line, picked.entry, bit)]
-    cdef double element = hybridisation(bath, (1 - 2 * picked.side) * (picked.start - end))
+    cdef double lag = (1 - 2 * picked.side) * (picked.start - end), element = hybridisation(bath, lag)
     cdef double proposal = 2 * bath.order * length_density(s, found.length) / s.line.beta
     if not passes(s, proposal / fabs(element), found.energy):
         return False
     cdef int other = index_of(bath, 1 - picked.side, end)
     cdef int creator = other if picked.side else picked.index, annihilator = picked.index if picked.side else other
-    cdef double correction = bath.inverse[annihilator * bath.stride + creator] * element
-    if uniform(s) >= fabs(correction):
+    cdef double ratio = bath.inverse[annihilator * bath.stride + creator]
+    if uniform(s) >= fabs(ratio * element):
         return False
     remove_pair(bath, creator, annihilator)
     flip(&s.line, picked.start, end, bit)
     drop_entry(&s.line, picked.start)
     drop_entry(&s.line, end)
-    s.sign *= 1 - 2 * (correction < 0)
+    s.sign *= 1 - 2 * (ratio * lag > 0)
     return True
 
 

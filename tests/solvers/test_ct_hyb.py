@@ -140,8 +140,11 @@ def test_energy_without_interaction_is_the_bands(name):
 
 
 @pytest.mark.slow
-def test_error_bar_of_the_kinetic_energy():
-    runs = [solve(SMALL, {"solver.name": "ct_hyb", "solver.sweeps": 40_000, "solver.seed": seed}) for seed in range(40)]
-    scatter, bars = np.std([r.kinetic_energy for r in runs], ddof=1), np.mean([r.kinetic_energy_error for r in runs])
-    print(scatter / bars)
-    assert scatter == pytest.approx(bars, rel=3.3 / np.sqrt(80))
+@pytest.mark.parametrize("settings", [SMALL, HALF_FILLED], ids=["doped", "half filled"])
+def test_error_bars_of_the_loop(settings):
+    changes = {"solver.name": "ct_hyb", "solver.sweeps": 40_000}
+    runs = [solve(settings, changes | {"solver.seed": seed}) for seed in range(40)]
+    for name in ("mu", "kinetic_energy", "interaction_energy"):
+        values, errors = (np.array([getattr(run, name + end) for run in runs]) for end in ("", "_error"))
+        print(name, values.std(ddof=1) / errors.mean(), errors.mean())
+        assert values.std(ddof=1) == pytest.approx(errors.mean(), rel=3.3 / np.sqrt(80))

@@ -12,6 +12,7 @@ from hpcdmft.impurity.symmetry import class_means
 from hpcdmft.solvers.ct_hyb.basis import CompactBasis
 
 TIME_STEPS = 200  # of the G(tau) that is reported
+CONTROL_ERRORS = 5  # a control variate further from 0 is not noise, and is not used
 EXACT = 1e-7  # the error that the moments are given, beside those of the data
 
 
@@ -36,15 +37,32 @@ def solution_from(problem: ImpurityProblem, basis: CompactBasis, bins: Array) ->
         unit = max(float(np.sqrt(abs(weight[0, symmetry.classes == label][0]))), 1e-3)
         denominator = _fitted(problem, basis, green, known[0, ..., label].T)
         columns.append(unit * _fitted(problem, basis, product / unit, known[1, ..., label].T / unit) / denominator)
-    values = static[:, None] + np.stack(columns, axis=-1)[..., symmetry.classes]
+    dynamic, firsts = np.stack(columns, axis=-1), np.unique(symmetry.classes, return_index=True)[1]
 
-    g_iw = 1 / (problem.inverse_weiss - values)
-    firsts = np.unique(symmetry.classes, return_index=True)[1]
-    moments = zip(g_iw[..., firsts], mean[:, firsts], (problem.hybridisation_weight + weight)[:, firsts], strict=True)
-    g_tau = np.array([MatsubaraGreen(mesh, *sample).to_tau(TIME_STEPS) for sample in moments])[..., symmetry.classes]
+    def by_dyson(dynamic: ComplexArray) -> list[MatsubaraGreen]:
+        values = 1 / (problem.inverse_weiss[:, firsts] - static[:, None, firsts] - dynamic)
+        moments = zip(values, mean[:, firsts], (problem.hybridisation_weight + weight)[:, firsts], strict=True)
+        return [MatsubaraGreen(mesh, *sample) for sample in moments]
+
+    # The measured occupation is far sharper than the one that Sigma implies, and mu would follow the latter.
+    excess = np.array([green.occupations for green in by_dyson(dynamic)]) - n[:, firsts]
+    tail = weight[:, None, firsts] / (mesh.z + 1j * np.sqrt(np.abs(weight[0, firsts])))
+    dynamic = dynamic - _explained_by(excess, dynamic - tail)
+
+    values, greens = static[:, None] + dynamic[..., symmetry.classes], by_dyson(dynamic)
+    g_iw = np.array([green.values for green in greens])[..., symmetry.classes]
+    g_tau = np.array([green.to_tau(TIME_STEPS) for green in greens])[..., symmetry.classes]
     sigma = SelfEnergy(Estimate(values), Estimate(static), Estimate(weight))
     statistics = _statistics(problem, bins, probabilities, nn)
     return ImpuritySolution(sigma, Estimate(g_iw), Estimate(g_tau), Estimate(nn), statistics)
+
+
+def _explained_by(control: RealArray, samples: ComplexArray) -> ComplexArray:
+    """The noise in `samples` that goes with that of a control variate, whose true value is 0. Classes are last."""
+    moves, error = control[1:] - control[1:].mean(axis=0), Estimate(control).error
+    is_noise = (error > EXACT) & (np.abs(control[0]) < CONTROL_ERRORS * error)
+    slopes = np.einsum("sc,swc->wc", moves, samples[1:]) / np.where(is_noise, (moves**2).sum(axis=0), np.inf)
+    return slopes * control[:, None]
 
 
 def _fitted(problem: ImpurityProblem, basis: CompactBasis, data: RealArray, known: RealArray) -> ComplexArray:
