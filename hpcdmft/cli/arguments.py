@@ -18,6 +18,7 @@ COMMANDS = {
     "report": "write one self-contained HTML page of plots, for results or a scan",
     "continue": "continue anyone's G(tau) or G(i w) to the real axis",
     "scan": "run a grid over any settings, and tabulate it",
+    "study": "list the studies that reproduce published papers, or run one",
     "slurm": "write a SLURM job script for an input",
     "bench": "measure the kernels, and the scaling over ranks",
 }
@@ -173,6 +174,12 @@ def _scan(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--collect", action="store_true", help="write the table of what is done, and run nothing")
 
 
+def _study(parser: argparse.ArgumentParser) -> None:
+    _example(parser)
+    parser.add_argument("--production", action="store_true", help="for a cluster; the folder is then NAME_production")
+    parser.add_argument("--list", action="store_true", help="write the inputs and print the commands, but run nothing")
+
+
 def _slurm(parser: argparse.ArgumentParser) -> None:
     _input(parser, "the script (default: input.slurm for input.h5)")
     parser.add_argument("-n", "--ranks", type=positive, default=64, metavar="N", help="MPI ranks (default: 64)")
@@ -205,6 +212,7 @@ _OPTIONS = {
     "report": _report,
     "continue": _continue,
     "scan": _scan,
+    "study": _study,
     "slurm": _slurm,
     "bench": _bench,
 }

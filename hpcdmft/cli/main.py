@@ -1,4 +1,4 @@
-"""The entry point. It imports a command's module only once it is wanted, and on the ranks that need it."""
+"""The entry point."""
 
 import io
 import sys
@@ -6,14 +6,14 @@ import time
 from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
-from importlib import import_module
 
 from hpcdmft import launcher
 from hpcdmft.cli.arguments import parse
+from hpcdmft.cli.dispatch import PARALLEL_COMMANDS, on_all_ranks, on_this_rank
 from hpcdmft.cli.status import Status, reported
 from hpcdmft.errors import InputError
+from hpcdmft.stopping import listening
 
-PARALLEL_COMMANDS = ("run", "post", "continue", "scan", "bench")
 # Launchers kill a job when any process fails, so the others give rank 0 this long to explain.
 SECONDS_FOR_RANK_0 = 3.0
 
@@ -33,13 +33,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as leaving:
         return int(leaving.code or 0) if first else Status.DONE
     if arguments.command not in PARALLEL_COMMANDS:
-        return reported(lambda: import_module(f"hpcdmft.cli.{arguments.command}").main(arguments)) if first else 0
+        return on_this_rank(arguments) if first else 0
     return reported(lambda: _in_parallel(arguments, first))
 
 
 def _in_parallel(arguments: Namespace, first: bool) -> Status:
-    from hpcdmft.stopping import listening
-
     with listening(getattr(arguments, "max_time", None)) as stop:
         from hpcdmft import parallel
 
@@ -50,5 +48,4 @@ def _in_parallel(arguments: Namespace, first: bool) -> Status:
                 raise
             time.sleep(SECONDS_FOR_RANK_0)
             return Status.BAD_INPUT
-        module = "continuation" if arguments.command == "continue" else arguments.command
-        return import_module(f"hpcdmft.cli.{module}").main(arguments, comm, stop)
+        return on_all_ranks(arguments, comm, stop)

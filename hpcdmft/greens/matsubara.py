@@ -76,3 +76,8 @@ def fermi(x: Array | float) -> RealArray:
 def pole_in_time(energy: Array, tau: Array | float, beta: float) -> RealArray:
     """The transform of 1/(z - energy): -exp(-energy tau) / (1 + exp(-beta energy))."""
     return -np.exp(-energy * tau - np.logaddexp(0.0, -beta * energy))
+
+
+def most_carriers_in_gap(beta: float, width: float) -> float:
+    """For the minimum of a site's -Tr G(tau), which bounds the thermal carriers. In a metal it is about T / width."""
+    return min(0.01, 0.1 / (beta * max(width, 1e-3)))

@@ -169,6 +169,8 @@ def bands_of(given: Settings, data: LatticeData | None, filling: Reservoir, real
     named = min(named, lattices.MOST_MODEL_ORBITALS)
     bands: Bands
     notes = list(data.notes) if data else []
+    if scale := getattr(lattice, "scale", None):
+        notes.append(f"all its energies are multiplied by {scale:g}")
     if isinstance(lattice, lattices.BetheLattice):
         bipartite = "antiferromagnetic" in given.order.kind
         bands = BetheLattice(lattice.half_bandwidth, (lattice.orbitals or named) * (1 + bipartite), bipartite)
@@ -179,7 +181,7 @@ def bands_of(given: Settings, data: LatticeData | None, filling: Reservoir, real
         bands, remarks = _from_dos(lattice, data, named)
         notes += remarks
     else:
-        sources = tuple(_with_geometry(source, lattice) for source in _sources(lattice, data))
+        sources = tuple(_with_geometry(_scaled(source, lattice.scale), lattice) for source in _sources(lattice, data))
         _check_room(
             filling,
             sum(s.samples.mean_bands if isinstance(s, KPoints) else s.orbitals for s in sources) * 2 / len(sources),
@@ -203,6 +205,7 @@ def _from_dos(lattice: lattices.DosLattice, data: LatticeData | None, named: int
         raise InputError("the input holds no density of states. Name one with --set lattice.file=...")
     dos, remarks = dos_lattice(data.up.table, lattice.file, lattice.columns, lattice.window)
     remarks.append("each column is normalised to 1, by the factor " + ", ".join(f"{1 / n:.6g}" for n in dos.norms))
+    dos = replace(dos, energies=dos.energies * (lattice.scale or 1))
     if dos.orbitals == 1:
         return replace(dos, densities=np.tile(dos.densities, lattice.orbitals or named)), remarks
     if lattice.orbitals not in (None, dos.orbitals) or dos.orbitals > lattices.MOST_MODEL_ORBITALS:
@@ -220,6 +223,14 @@ def _sources(lattice: lattices.ZoneTable, data: LatticeData | None) -> list[Hopp
     if data is None or isinstance(data.up, DosTable):
         raise InputError("the input holds no Hamiltonian. Name one with --set lattice.file=...")
     return [data.up] if data.down is None else [data.up, data.down]
+
+
+def _scaled(source: Hoppings | KPoints, scale: float | None) -> Hoppings | KPoints:
+    if scale is None:
+        return source
+    if isinstance(source, Hoppings):
+        return replace(source, matrices=scale * source.matrices)
+    return replace(source, samples=replace(source.samples, hamiltonians=scale * source.samples.hamiltonians))
 
 
 def _with_geometry(source: Hoppings | KPoints, lattice: lattices.ZoneTable) -> Hoppings | KPoints:

@@ -10,10 +10,11 @@ from scipy.special import logsumexp
 
 from hpcdmft.arrays import IntArray, RealArray
 from hpcdmft.lattice.block import Source
-from hpcdmft.lattice.chemical_potential import GAP_ELECTRONS, rising_root
+from hpcdmft.lattice.chemical_potential import GAP_ELECTRONS
 from hpcdmft.lattice.hoppings import Hoppings
 from hpcdmft.lattice.kmesh import Integration, KMesh
 from hpcdmft.lattice.samples import Bands, KPoints
+from hpcdmft.roots import rising_root
 
 SURVEY_POINTS = 512
 QUICK_POINTS = 8000

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcdmft.arrays import RealArray
-from hpcdmft.lattice.chemical_potential import most_carriers_in_gap
+from hpcdmft.greens.matsubara import most_carriers_in_gap
 from hpcdmft.lattice.local import LocalGreen
 
 FALL = 4.0  # the rates are taken over the last fall of G by exp(-FALL), or as much of it as there is

@@ -12,11 +12,12 @@ from hpcdmft.arrays import ComplexArray, IntArray, adjoint, diagonal
 from hpcdmft.greens.estimate import Estimate
 from hpcdmft.greens.matsubara import MatsubaraMesh
 from hpcdmft.greens.self_energy import SelfEnergy
-from hpcdmft.lattice.chemical_potential import find_mu, rising_root
+from hpcdmft.lattice.chemical_potential import find_mu
 from hpcdmft.lattice.local import DressedLattice, by_flavour
 from hpcdmft.lattice.protocol import Lattice, Spins
 from hpcdmft.lattice.subspace import Subspace, spectral_weights
 from hpcdmft.loop.response import LatticeResponse
+from hpcdmft.roots import rising_root
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ import numpy as np
 
 from hpcdmft.arrays import ComplexArray, RealArray
 from hpcdmft.greens.estimate import Estimate
-from hpcdmft.greens.matsubara import MatsubaraGreen
+from hpcdmft.greens.matsubara import MatsubaraGreen, most_carriers_in_gap
 from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.impurity.problem import ImpurityProblem, ImpuritySolution
-from hpcdmft.lattice.chemical_potential import most_carriers_in_gap, rising_root
 from hpcdmft.parallel import Team
+from hpcdmft.roots import rising_root
 from hpcdmft.solvers.protocol import NO_SAMPLING, OnRealAxis, SolverAnswer, SolverRequest
 
 TIME_STEPS = 256  # of the G(tau) that is reported

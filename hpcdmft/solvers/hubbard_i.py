@@ -15,8 +15,8 @@ from hpcdmft.arrays import ComplexArray, IntArray, RealArray
 from hpcdmft.greens.real_axis import RealMesh
 from hpcdmft.impurity.fock import Atom
 from hpcdmft.impurity.problem import ImpurityProblem
-from hpcdmft.lattice.chemical_potential import rising_root
 from hpcdmft.parallel import Team
+from hpcdmft.roots import rising_root
 from hpcdmft.solvers.deterministic import SiteAnswer, SiteBySite, dressed_green, solution_of
 from hpcdmft.solvers.protocol import OnRealAxis
 

@@ -20,8 +20,8 @@ from hpcdmft.greens.matsubara import MatsubaraGreen, MatsubaraMesh
 from hpcdmft.greens.spline import MomentSpline
 from hpcdmft.impurity.density import mean_interaction
 from hpcdmft.impurity.problem import ImpurityProblem
-from hpcdmft.lattice.chemical_potential import rising_root
 from hpcdmft.parallel import Team
+from hpcdmft.roots import rising_root
 from hpcdmft.solvers.deterministic import SiteAnswer, SiteBySite, solution_of, uniform_pairs
 
 Condition = Literal["luttinger", "occupation"]

@@ -90,7 +90,7 @@ def test_another_result_can_be_the_default_model(converged):
 
 
 def test_first_format_gets_spectra_and_a_report():
-    shutil.copy(next((DATA / "format_1").glob("*.out.h5")), "old.out.h5")
+    shutil.copy(DATA / "format_1/input.out.h5", "old.out.h5")
     assert main(["post", "old.out.h5"]) == main(["report", "old.out.h5"]) == 0
 
 

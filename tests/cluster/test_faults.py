@@ -54,8 +54,10 @@ def test_one_two_and_three_ranks_give_the_same_srvo3(tmp_path):
         assert_same_result(tmp_path / f"{ranks}.h5", serial)
 
 
-def test_kills_at_random_moments_lose_nothing(folder):
+@pytest.mark.parametrize("solver", ["hirsch_fye", "ct_hyb"])
+def test_kills_at_random_moments_lose_nothing(folder, solver):
     long = {"loop.average": 80, "loop.max_iterations": 100, "loop.tolerance": 0.05}  # outlasts all the kills
+    long |= {"solver.name": solver}
     expected, output = solve(SMALL, long), folder / "input.out.h5"
     command, done = (*PROGRAM, "input.toml", *(f"--set={key}={value}" for key, value in long.items())), 0
     for ranks, delay in zip((2, 1, 3, 2, 1), np.random.default_rng(1).uniform(0, 0.3, 5), strict=True):

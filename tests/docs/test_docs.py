@@ -1,15 +1,19 @@
-"""The reference pages cannot drift from the definitions."""
+"""The manual cannot drift from the program."""
 
 import re
 import tomllib
 
 import pytest
 
+import hpcdmft
+from hpcdmft.cli.arguments import COMMANDS
 from hpcdmft.job.files import quantities
 from hpcdmft.job.parsing import checked
 from hpcdmft.job.settings import TABLES
 from hpcdmft.job.settings.lattices import LATTICES, ZoneTable
-from tests.support.models import ROOT
+from tests.support.models import DMFT, ROOT
+from tests.support.pages import blocks_of, follow
+from tests.support.processes import mpirun
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -63,3 +67,19 @@ def test_links_lead_somewhere(page):
         assert path.exists()
         if anchor:
             assert re.search(rf"(?im)^#+ {anchor.replace('-', '[ -]')}$", path.read_text()), anchor
+
+
+def test_every_command_and_page_is_listed():
+    assert not [name for name in COMMANDS if f"`hpcdmft {name}" not in (ROOT / "docs/input.md").read_text()]
+    assert not [page for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()]
+
+
+def test_tutorial_and_python_snippets_run(tmp_path):
+    mpirun(2)  # skips if there is none
+    snippets = [
+        block for page in PAGES for block in blocks_of(page) if block[0] == "python" and page.stem != "tutorial"
+    ]
+    follow(blocks_of(ROOT / "docs/tutorial.md") + snippets, tmp_path)
+    result = hpcdmft.load(tmp_path / "tutorial/input.out.h5")
+    assert result.mu == pytest.approx(DMFT["srvo3_beta10"]["mu"][0], abs=0.03) and result.spectra.path
+    assert all((tmp_path / "tutorial" / name).exists() for name in ("input.html", "columns/spectra.dat", "cold.slurm"))

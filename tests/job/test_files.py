@@ -122,3 +122,28 @@ def test_files_of_format_1_open_whole_and_resume(tmp_path):
     resumed = hpcdmft.run(tmp_path / "input.h5")
     assert resumed.converged
     assert_same(resumed.iterations[:3], old.iterations)
+
+
+def assert_loaded(group, loaded):
+    """Every dataset in the group is an attribute of what was loaded."""
+    for name, item in group.items():
+        if isinstance(item, h5py.Group):
+            site = name.removeprefix("impurity_")
+            assert_loaded(item, loaded.impurities[int(site) - 1] if site != name else getattr(loaded, name))
+        elif h5py.check_string_dtype(item.dtype) is None:
+            np.testing.assert_array_equal(getattr(loaded, name), item)
+        else:
+            text = item.asstr()[()]
+            assert np.all(getattr(loaded, name) == (json.loads(text) if name == "settings" else text))
+
+
+@pytest.mark.parametrize("name", ["ct_hyb", "nca"])
+def test_results_with_spectra_or_a_real_axis_open_whole_and_go_on(tmp_path, name):
+    path = shutil.copy(DATA / f"format_1/{name}.out.h5", tmp_path)
+    old = hpcdmft.load(path)
+    with h5py.File(path) as file:
+        assert_loaded(file["result"], old)
+        assert_loaded(file["iterations/2"], old.iterations[1])
+    resumed = hpcdmft.run(path, overrides={"loop.max_iterations": 100, "loop.average": 3})
+    assert resumed.converged and len(resumed.iterations) > len(old.iterations)
+    assert_same(resumed.iterations[: len(old.iterations)], old.iterations)

@@ -26,11 +26,11 @@ def output(tmp_path):
     return tmp_path / "small.out.h5"
 
 
-@pytest.mark.parametrize("slices", [16, [12, 16]])
-def test_resuming_after_every_iteration_changes_nothing(output, slices):
-    whole = solve(SMALL, {"solver.slices": slices})
+@pytest.mark.parametrize("changes", [{}, {"solver.slices": [12, 16]}, {"solver.name": "ct_hyb"}], ids=str)
+def test_resuming_after_every_iteration_changes_nothing(output, changes):
+    whole = solve(SMALL, changes)
     for count in range(1, len(whole.iterations) + 1):
-        resumed = solve(SMALL, {"solver.slices": slices, "loop.max_iterations": count}, output)
+        resumed = solve(SMALL, changes | {"loop.max_iterations": count}, output)
     assert resumed.converged
     for name in ("sigma_iw", "sigma_iw_error"):
         np.testing.assert_allclose(*(getattr(r.impurities[0], name) for r in (resumed, whole)), rtol=0, atol=1e-8)

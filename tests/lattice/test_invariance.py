@@ -84,3 +84,17 @@ def test_count_in_a_non_orthogonal_basis_is_that_of_the_bands():
     settings = {"system": {"beta": 5.0, "mu": 0.1}, "lattice": lattice, "impurity": {"orbitals": [1], "U": 1.0}}
     energies = BASE.at(np.indices(MESH).reshape(3, -1).T / MESH).bands().energies
     assert local_green(model_of(settings)).electrons == pytest.approx(8 * expit(5 * (0.1 - energies)).mean(), abs=1e-7)
+
+
+@pytest.mark.parametrize("kind", ["hoppings", "listed", "dos"])
+def test_scaling_the_lattice_is_a_change_of_units(kind, tmp_path):
+    (tmp_path / "dos").write_text("-1 0\n0.2 1\n0.7 0\n")
+    lattice = {
+        "hoppings": as_lattice(BASE, kmesh=MESH),
+        "listed": {"kind": "arrays", "hamiltonian": BASE.at(np.random.default_rng(1).random((9, 3))).hamiltonians},
+        "dos": {"kind": "dos", "file": str(tmp_path / "dos")},
+    }[kind]
+    system = {"beta": 6.0, "electrons": 0.7, "frequencies": 300}
+    settings = {"system": system, "lattice": lattice, "impurity": {"orbitals": [1], "U": 0.0}}
+    plain, scaled = (local_green(model_of(settings, x)) for x in ({}, {"lattice.scale": 3.0, "system.beta": 2.0}))
+    np.testing.assert_allclose(3 * scaled.matrices, plain.matrices, rtol=0, atol=1e-8)

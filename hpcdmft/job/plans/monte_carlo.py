@@ -163,9 +163,8 @@ class CtHybPlan(MonteCarloPlan):
     def check(self) -> None:
         if (largest := max(len(site.shell.orbitals) for site in self.model.sites)) > MOST_FLAVOURS // 2:
             raise InputError(
-                f"ct_hyb takes up to {MOST_FLAVOURS // 2} orbitals on a site, and this has {largest}. Use solver.name "
-                f"= "
-                '"hirsch_fye".'
+                f"ct_hyb takes up to {MOST_FLAVOURS // 2} orbitals on a site, and this has {largest}. "
+                'Use solver.name = "hirsch_fye".'
             )
 
     def bytes(self) -> float:

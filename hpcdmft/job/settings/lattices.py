@@ -9,6 +9,10 @@ from hpcdmft.job.settings.fields import AnyCase, Count, Energy, Table
 MOST_MODEL_ORBITALS = 64
 
 Vector = Annotated[list[Annotated[float, Field(gt=-1e4, lt=1e4)]], Field(min_length=3, max_length=3)]
+Scale = Annotated[
+    float | None,
+    Field(ge=1e-3, le=1e3, description="Multiplies all the lattice's energies: to change the bandwidth, or the unit"),
+]
 
 
 class ZoneTable(Table):
@@ -25,6 +29,7 @@ class ZoneTable(Table):
     cell: Annotated[list[Vector], Field(min_length=3, max_length=3)] | None = Field(
         default=None, description="The three lattice vectors, angstrom. Default: the file's, if it has any"
     )
+    scale: Scale = None
     downfold: bool = Field(
         default=False, description="Eliminate the uncorrelated orbitals, and upfold Sigma at the end"
     )
@@ -82,8 +87,9 @@ class DosLattice(Table):
         default=None, description="From 1: the energy's column, and then each orbital's. Default: all"
     )
     window: Annotated[list[Energy], Field(min_length=2, max_length=2)] | None = Field(
-        default=None, description="The lowest and the highest energy to keep, eV"
+        default=None, description="The lowest and the highest energy to keep, as the file has them"
     )
+    scale: Scale = None
 
 
 class BetheLattice(Table):

@@ -9,9 +9,9 @@ import numpy as np
 from hpcdmft.arrays import RealArray
 from hpcdmft.greens.matsubara import fermi
 from hpcdmft.greens.real_axis import GROWTH, RealMesh
-from hpcdmft.lattice.chemical_potential import rising_root
 from hpcdmft.observables.transport.conductors import Conductor, OpticalPart
 from hpcdmft.observables.transport.grids import THERMAL_WINDOW
+from hpcdmft.roots import rising_root
 from hpcdmft.units import BOLTZMANN, CONDUCTIVITY, HBAR, VACUUM_PERMITTIVITY
 
 INSULATING = 1e-12  # of the largest conductivity; along such an axis nothing hops

@@ -1,0 +1,26 @@
+"""From parsed arguments to a command's module, which is imported only on the ranks that need it."""
+
+from argparse import Namespace
+from importlib import import_module
+from typing import Any
+
+from hpcdmft.cli.status import Status, reported
+from hpcdmft.stopping import StopRequest
+
+PARALLEL_COMMANDS = ("run", "post", "continue", "scan", "study", "bench")
+
+
+def on_this_rank(arguments: Namespace) -> Status:
+    return reported(lambda: _module(arguments).main(arguments))
+
+
+def on_all_ranks(arguments: Namespace, comm: Any, stop: StopRequest) -> Status:
+    from hpcdmft import parallel
+
+    if arguments.command in PARALLEL_COMMANDS:
+        return Status(_module(arguments).main(arguments, comm, stop))
+    return parallel.lead(comm, lambda team: on_this_rank(arguments), stop)
+
+
+def _module(arguments: Namespace) -> Any:
+    return import_module("hpcdmft.cli." + {"continue": "continuation"}.get(arguments.command, arguments.command))
