@@ -30,12 +30,13 @@ def solution_from(problem: ImpurityProblem, basis: CompactBasis, bins: Array) ->
     known = class_means(known, symmetry.classes)
 
     measured = Estimate.from_bins(-bins["green"] / mesh.beta, bins["sign"]).samples
-    columns = []
+    columns, lowest = [], []
     for label, count in enumerate(np.bincount(symmetry.classes)):
         green, product = np.moveaxis(measured[:, label] / count, -1, 0)
         product = product - static[:, symmetry.classes == label][:, :1] * green
         unit = max(float(np.sqrt(abs(weight[0, symmetry.classes == label][0]))), 1e-3)
         denominator = _fitted(problem, basis, green, known[0, ..., label].T)
+        lowest.append(denominator[:, 0])
         columns.append(unit * _fitted(problem, basis, product / unit, known[1, ..., label].T / unit) / denominator)
     dynamic, firsts = np.stack(columns, axis=-1), np.unique(symmetry.classes, return_index=True)[1]
 
@@ -44,10 +45,15 @@ def solution_from(problem: ImpurityProblem, basis: CompactBasis, bins: Array) ->
         moments = zip(values, mean[:, firsts], (problem.hybridisation_weight + weight)[:, firsts], strict=True)
         return [MatsubaraGreen(mesh, *sample) for sample in moments]
 
-    # The measured occupation is far sharper than the one that Sigma implies, and mu would follow the latter.
-    excess = np.array([green.occupations for green in by_dyson(dynamic)]) - n[:, firsts]
-    tail = weight[:, None, firsts] / (mesh.z + 1j * np.sqrt(np.abs(weight[0, firsts])))
-    dynamic = dynamic - _explained_by(excess, dynamic - tail)
+    # The measured occupation and G(i w_0) can be far sharper than those that Sigma implies, and mu follows the latter.
+    implied = by_dyson(dynamic)
+    excess = np.array([green.occupations for green in implied]) - n[:, firsts]
+    apart = np.array([green.values[0] for green in implied]) - np.transpose(lowest)
+    # The moments stay as they are: static + tail has them, and vanishes at low frequencies.
+    width = np.sqrt(np.abs(weight[0, firsts]))
+    tail = (static[:, None, firsts] * width**2 + weight[:, None, firsts] * mesh.z) / (mesh.z + 1j * width) ** 2
+    for label, controls in enumerate(np.transpose([excess, apart.real, apart.imag])):
+        dynamic[..., label] = tail[..., label] + _controlled((dynamic - tail)[..., label], controls)
 
     values, greens = static[:, None] + dynamic[..., symmetry.classes], by_dyson(dynamic)
     g_iw = np.array([green.values for green in greens])[..., symmetry.classes]
@@ -57,12 +63,14 @@ def solution_from(problem: ImpurityProblem, basis: CompactBasis, bins: Array) ->
     return ImpuritySolution(sigma, Estimate(g_iw), Estimate(g_tau), Estimate(nn), statistics)
 
 
-def _explained_by(control: RealArray, samples: ComplexArray) -> ComplexArray:
-    """The noise in `samples` that goes with that of a control variate, whose true value is 0. Classes are last."""
-    moves, error = control[1:] - control[1:].mean(axis=0), Estimate(control).error
-    is_noise = (error > EXACT) & (np.abs(control[0]) < CONTROL_ERRORS * error)
-    slopes = np.einsum("sc,swc->wc", moves, samples[1:]) / np.where(is_noise, (moves**2).sum(axis=0), np.inf)
-    return slopes * control[:, None]
+def _controlled(samples: ComplexArray, controls: RealArray) -> ComplexArray:
+    """Less the noise that goes with that of the control variates, by (sample, control), whose true values are 0."""
+    errors = Estimate(controls).error
+    used = (errors > EXACT) & (np.abs(controls[0]) < CONTROL_ERRORS * errors)
+    controls, bins = controls[:, used] / errors[used], len(controls) - 1
+    slopes = np.linalg.pinv(controls[1:] - controls[1:].mean(axis=0), 1e-3) @ (samples[1:] - samples[0])
+    left = samples - controls @ slopes
+    return left[0] + (left - left[0]) * (bins - 1) / (bins - 1 - used.sum())  # the slopes are fitted to the same bins
 
 
 def _fitted(problem: ImpurityProblem, basis: CompactBasis, data: RealArray, known: RealArray) -> ComplexArray:
