@@ -16,6 +16,7 @@ from hpcdmft.loop.embedding import Embedding
 from hpcdmft.loop.filling import Filling
 from hpcdmft.loop.mixing import Metric, Mixer, Outcome, Visit, probing_input
 from hpcdmft.loop.response import LatticeResponse
+from hpcdmft.loop.steering import Steering
 from hpcdmft.solvers.protocol import ChainMemory, Solver, SolverAnswer, SolverRequest
 
 
@@ -32,6 +33,7 @@ class LoopState:
     average: Average | None = None
     probing: bool = False  # `sigmas` is a step aside, to measure the loop's response
     in_gap: bool = False  # `mu` is held
+    steering: Steering = field(default_factory=Steering)
 
     @property
     def stationary_count(self) -> int:
@@ -68,7 +70,9 @@ class Cycle:
             with self.filling.clock.section("lattice"):
                 problems = self.embedding.impurity_problems(lattice.local, state.sigmas)
             pinned = self.filling.may_pin(lattice, state.in_gap)
-            request = SolverRequest(problems, state.iteration + 1, state.effort, state.memory, progress, pinned)
+            request = SolverRequest(
+                problems, state.iteration + 1, state.effort, state.memory, progress, pinned, state.steering.swinging
+            )
             answer = self.solver.solve(request)
             state = replace(state, iteration=request.iteration, memory=answer.memory)
             step = (
@@ -82,8 +86,9 @@ class Cycle:
     ) -> Step:
         """From the solver's answer to the next input."""
         embedding, local = self.embedding, fed_by.local
+        solutions = embedding.completed(answer.solutions)
         course = self.filling.course(
-            problems, embedding.completed(answer.solutions), fed_by, state.in_gap, state.probing, answer.pinned
+            problems, solutions, fed_by, state.in_gap, state.probing, answer.pinned, state.steering
         )
         outcome = Outcome.of(course.solutions, state.sigmas)
         metric = Metric.of(course.solutions, self._real_axis_weights(answer))
@@ -97,7 +102,9 @@ class Cycle:
         estimate = SelfConsistent(best.sites, *lattice.mu_and_electrons(embedding.upfold(best.sigmas)))
         filled = embedding.layout.gathered(local.occupations)
         changes = Changes.of(estimate, course.solutions, state.sigmas, local.mu, filled, metric)
-        state = replace(state, sigmas=sigmas, mu=lattice.local.mu, in_gap=course.in_gap)
+        state = replace(
+            state, sigmas=sigmas, mu=lattice.local.mu, in_gap=course.in_gap, steering=course.steering or state.steering
+        )
         step = Step(local, answer, changes, state, state.mixer.knows_response(outcome, metric), state.probing)
         return replace(step, state=self._judged(step, estimate, outcome, metric, course.jump))
 

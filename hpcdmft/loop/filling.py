@@ -12,7 +12,7 @@ from hpcdmft.lattice.local import DressedLattice, LocalGreen
 from hpcdmft.loop.embedding import Embedding
 from hpcdmft.loop.gap import Gap, gap_in
 from hpcdmft.loop.response import LatticeResponse
-from hpcdmft.loop.steering import SMALLEST_SHARE, steer
+from hpcdmft.loop.steering import SMALLEST_SHARE, Steering, steer
 from hpcdmft.solvers.deterministic import GAP_MISCOUNT
 from hpcdmft.stopwatch import Stopwatch
 
@@ -34,6 +34,7 @@ class Course:
     mu: float
     in_gap: bool = False
     jump: bool = False
+    steering: Steering | None = None
 
 
 class Filling:
@@ -61,6 +62,7 @@ class Filling:
         in_gap: bool,
         probing: bool,
         pinned: bool,
+        steering: Steering,
     ) -> Course:
         embedding, mu = self.embedding, fed_by.local.mu
         if embedding.electrons is None or pinned or not any(problem.interaction.any() for problem in problems):
@@ -76,8 +78,10 @@ class Filling:
             plain = self._response(dressed, mu, in_gap=False)
         if plain.filling_sets_mu:
             plain_mu = plain.mu_and_electrons(embedding.upfold(sigmas))[0]
-            solutions = steer(problems, solutions, embedding.layout.copies, fed_by.local, plain, plain_mu)
-        return Course(solutions, mu, jump=in_gap)
+            solutions, steering = steer(
+                steering, problems, solutions, embedding.layout.copies, fed_by.local, plain, plain_mu
+            )
+        return Course(solutions, mu, jump=in_gap, steering=steering)
 
     def _response(self, dressed: DressedLattice, mu: float | None, in_gap: bool) -> LatticeResponse:
         if self.embedding.electrons is not None and not in_gap:

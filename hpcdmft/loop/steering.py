@@ -7,7 +7,7 @@ the right filling of the impurity. At self-consistency the constant is zero.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import brentq
@@ -24,26 +24,45 @@ CAUTION = 0.8
 SMALLEST_SHARE = 0.4
 
 
+@dataclass(frozen=True)
+class Steering:
+    """Beside a Mott gap the filling answers late and steeply, and mu can swing for ever. Two reversals of its long
+    steps show that."""
+
+    reversals: int = 0
+    direction: int = 0
+
+    @property
+    def swinging(self) -> bool:
+        return self.reversals >= 2
+
+    def after_long_step(self, step: float) -> "Steering":
+        return Steering(self.reversals + (step * self.direction < 0), int(np.sign(step)))
+
+
 def steer(
+    steering: Steering,
     problems: Sequence[ImpurityProblem],
     solutions: tuple[ImpuritySolution, ...],
     copies: Sequence[int],
     local: LocalGreen,
     plain: LatticeResponse,
     plain_mu: Estimate,
-) -> tuple[ImpuritySolution, ...]:
+) -> tuple[tuple[ImpuritySolution, ...], Steering]:
     """`local` fed the solver; `plain`, at `plain_mu`, has the filling with the solutions' Sigma as it stands."""
     if plain.correlated_share < SMALLEST_SHARE:
-        return solutions
+        return solutions, steering
     missing = Estimate.exact(local.occupations.sum())
     for solution, count in zip(solutions, copies, strict=True):
         missing -= Estimate(solution.occupations.samples.sum(axis=1)) * count
     gain = CAUTION / max(np.dot(copies, list(map(charge_susceptibility, problems, solutions))), 1e-3)
     largest = LARGEST_STEP * max(np.abs(problem.interaction).max() for problem in problems)
-    if (size := abs(gain * float(missing.value))) > largest:
+    if (size := abs(step := gain * float(missing.value))) > largest:
         gain *= largest / size
+    if size > largest / 3:
+        steering = steering.after_long_step(step)
     shift = (Estimate.exact(local.mu) + missing * gain - plain_mu) * (1 / plain.correlated_share)
-    return tuple(replace(solution, sigma=solution.sigma.shifted(shift)) for solution in solutions)
+    return tuple(replace(solution, sigma=solution.sigma.shifted(shift)) for solution in solutions), steering
 
 
 def charge_susceptibility(problem: ImpurityProblem, solution: ImpuritySolution) -> float:

@@ -16,6 +16,7 @@ def with_error(value: float, error: float) -> str:
     """The error to two digits, and the value to match; a value without noise stands alone."""
     if not math.isfinite(value + error):
         return str(value)
+    error = error if error >= 5e-7 else 0.0
     decimals = 6 if error < 1e-5 else max(0, 1 - math.floor(math.log10(error)))
     return f"{value:z.{decimals}f} +- {error:.{decimals}f}" if error else f"{value:z.4f}"
 

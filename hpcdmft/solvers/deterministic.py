@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import ClassVar
 
 import numpy as np
@@ -45,6 +46,7 @@ class SiteBySite(ABC):
         def excess(answer: SiteAnswer) -> float:
             return float(answer.solution.occupations.value.sum() - problem.expected_occupations.sum())
 
+        @cache
         def filled(lowering: float) -> SiteAnswer:
             return self.solve_filled(replace(problem, levels=problem.levels - lowering), site)
 
@@ -52,14 +54,15 @@ class SiteBySite(ABC):
         carriers = -free.solution.g_tau.value.sum(axis=1).max()
         if abs(excess(free)) < GAP_MISCOUNT and carriers < most_carriers_in_gap(problem.mesh.beta, problem.width):
             return free
-        return replace(filled(rising_root(lambda e: excess(filled(e)), 0.0, "impurity level", 1e-9)), pinned=True)
+        accuracy = 1e-9 if self.is_cheap else max(abs(excess(free)) / 50, 1e-6)
+        return replace(filled(rising_root(lambda e: excess(filled(e)), 0.0, "impurity level", accuracy)), pinned=True)
 
     def solve_filled(self, problem: ImpurityProblem, site: int) -> SiteAnswer:
         """For a solver that can use the knowledge that the impurity will hold the lattice's electrons."""
         return self.solve_site(problem, site)
 
     def solve(self, request: SolverRequest) -> SolverAnswer:
-        answers, pinned = [], request.pinned and self.is_cheap
+        answers, pinned = [], request.pinned and (self.is_cheap or request.swinging)
         with self.team.clock.section("solver"):
             for site, problem in enumerate(request.problems):
                 self.team.stop.check()

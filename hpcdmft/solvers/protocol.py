@@ -54,6 +54,7 @@ class SolverRequest:
     memory: tuple[ChainMemory, ...] = ()
     progress: Callable[[float], None] | None = None
     pinned: bool = False
+    swinging: bool = False  # mu has overshot, so that pinning is worth even several solves
 
 
 @dataclass(frozen=True)

@@ -119,3 +119,11 @@ def test_largest_shells_converge(name, orbitals):
     changes = {"solver.name": name, "lattice.orbitals": orbitals, "impurity.interaction": "slater", "impurity.J": 0.7}
     result = solve(SMALL, changes | {"impurity.U": 5.0, "system.electrons": 1.8})
     assert result.converged and result.impurities[0].electrons == pytest.approx(1.8, abs=0.005)
+
+
+def test_nca_converges_where_mu_swings_beside_a_mott_gap():
+    lattice = {"kind": "bethe", "orbitals": 3, "half_bandwidth": 0.8}
+    settings = {"system": {"beta": 50.0, "electrons": 0.95}, "lattice": lattice, "impurity": {"U": 6.0}}
+    result = solve(settings, {"solver.name": "nca", "solver.resolution": 0.5, "loop.max_iterations": 50})
+    steps = np.diff([iteration.mu for iteration in result.iterations])
+    assert result.converged and np.count_nonzero(np.diff(np.sign(steps[np.abs(steps) > 0.3]))) >= 2

@@ -207,6 +207,8 @@ CHECKPOINT: Registry = _STATISTICS | {
     "effort": Quantity("1", "The fraction of the full statistics that the next iteration gets"),
     "probing": Quantity("1", "Whether the next iteration is a probe"),
     "in_gap": Quantity("1", "Whether mu is held in a gap"),
+    "reversals": Quantity("1", "How often a long step of mu has reversed the one before"),
+    "direction": Quantity("1", "The sign of the latest long step of mu"),
     "double_counting": Quantity("eV", "What the lattice subtracts from Sigma" + _SAMPLES),
     "iteration": Quantity("1", "Iterations done"),
     "mu": Quantity("eV", "Chemical potential"),
