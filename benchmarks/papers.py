@@ -46,6 +46,12 @@ def describe(path: Path) -> None:
         end="",
     )
     print(f"; from -0.8 to 1.4 eV {chord:.2f}")
+    near = np.abs(omega - 0.2) < 0.8
+    print(f"  central peak: {np.ptp(omega[near][total[near] > total[near].max() / 2]):.2f} eV wide", end="; ")
+    print(
+        "1 - slope at -0.6, -0.25, 0.25 eV:",
+        (1 - np.interp([-0.6, -0.25, 0.25], omega, np.gradient(sigma, omega))).round(2),
+    )
     if spectra.path is not None:
         print(f"  band bottom {spectra.path.quasiparticle_bands.min():.2f}, LDA {spectra.path.lda_bands.min():.2f}")
 

@@ -15,6 +15,7 @@ from hpcdmft.job.files.stored_input import Input
 from hpcdmft.job.input import READING_KEYS, load_input
 from hpcdmft.job.model import Model
 from hpcdmft.job.parsing import parse_assignments, with_overrides
+from hpcdmft.job.post.requirements import check_post
 from hpcdmft.job.runner import Job, Observer
 from hpcdmft.parallel import Team
 from hpcdmft.report.numbers import with_error
@@ -38,7 +39,8 @@ class Scanner:
         models, errors = {}, []
         for point in self._points():
             try:
-                models[point.output] = self._model(point)
+                check_post(model := self._model(point), self._folder)
+                models[point.output] = model
             except InputError as error:
                 errors.append(error)
         if not models:

@@ -177,7 +177,7 @@ def _warnings(model: Model, result: Result, response_unknown: bool) -> Iterator[
     for number, impurity in enumerate(result.impurities, 1):
         if impurity.equivalent_to is not None:
             continue
-        if impurity.off_diagonal_weight > LARGE_OFF_DIAGONAL:
+        if impurity.off_diagonal_weight > LARGE_OFF_DIAGONAL and impurity.interaction.any():
             yield (
                 f"impurity {number}: the local G has off-diagonal elements of {impurity.off_diagonal_weight:.0%} of "
                 "the diagonal ones, which the solver does not see. The result depends on the choice of orbitals."

@@ -3,6 +3,7 @@
 import json
 import shutil
 from dataclasses import fields, is_dataclass
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -144,6 +145,6 @@ def test_results_with_spectra_or_a_real_axis_open_whole_and_go_on(tmp_path, name
     with h5py.File(path) as file:
         assert_loaded(file["result"], old)
         assert_loaded(file["iterations/2"], old.iterations[1])
-    resumed = hpcdmft.run(path, overrides={"loop.max_iterations": 100, "loop.average": 3})
+    resumed = solve(path, {"loop.max_iterations": 100, "loop.average": 3}, Path(path))
     assert resumed.converged and len(resumed.iterations) > len(old.iterations)
     assert_same(resumed.iterations[: len(old.iterations)], old.iterations)
