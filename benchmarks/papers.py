@@ -52,6 +52,8 @@ def describe(path: Path) -> None:
         "1 - slope at -0.6, -0.25, 0.25 eV:",
         (1 - np.interp([-0.6, -0.25, 0.25], omega, np.gradient(sigma, omega))).round(2),
     )
+    if (found := result.transport) is not None:
+        print(f"  resistivity {found.resistivity[0, 0]:.0f}, thermopower {found.thermopower[0, 0]:.1f}")
     if spectra.path is not None:
         print(f"  band bottom {spectra.path.quasiparticle_bands.min():.2f}, LDA {spectra.path.lda_bands.min():.2f}")
 
@@ -60,7 +62,15 @@ def tabulate(path: Path) -> None:
     print(path.parent.name)
     with path.open() as file:
         for row in csv.DictReader(file):
-            print(" ", row["file"], *(f"{key} {float(row[key]):.4g}" for key in COLUMNS if row.get(key)))
+            print(
+                " ",
+                row["file"],
+                *(
+                    f"{key} {float(row[key]):.4g} +- {float(row[key + '_error']):.2g}"
+                    for key in COLUMNS
+                    if row.get(key)
+                ),
+            )
 
 
 def join(paths: list[Path], target: Path) -> None:

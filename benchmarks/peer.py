@@ -8,7 +8,7 @@ cannot make so short a run, so there the whole time counts for both.
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -27,7 +27,6 @@ from hpcdmft.solvers.protocol import SolverRequest
 
 SECONDS = 0.5  # of a run
 SEEDS = 32
-TRIAL_SEEDS = 8  # for choosing ALPS's interval between measurements
 # Orbitals, U, J, the level, the bath's centre and half-width, and the electrons that result.
 CASES = {
     "one orbital": (1, 2.0, 0.0, -1.0, 0.0, 1.0, 1.0),
@@ -88,15 +87,15 @@ def report(title: str, own: Cost, theirs: Cost) -> None:
 
 
 def continuous_time() -> None:
+    """For each measure, ALPS counts with the best of three intervals between its measurements."""
     for name in CASES:
         for beta in (10.0, 40.0, 100.0):
             problem = impurity(name, beta)
             intervals = [int(factor * beta * np.sqrt(len(problem.levels))) for factor in (0.5, 2, 8)]
-            runs = {moves: partial(alps.hybridization, problem, moves=moves) for moves in intervals}
-            trials = {moves: cost(run, range(100, 100 + TRIAL_SEEDS)) for moves, run in runs.items()}
-            best = min(trials, key=lambda moves: trials[moves].green * trials[moves].sigma)
-            own, theirs = (cost(run, range(1, SEEDS + 1)) for run in (partial(ours, problem, None), runs[best]))
-            report(f"CT-HYB, {name}, beta {beta:g}, N_MEAS {best}", own, theirs)
+            runs = [partial(ours, problem, None), *(partial(alps.hybridization, problem, moves=n) for n in intervals)]
+            own, *theirs = (cost(run, range(1, SEEDS + 1)) for run in runs)
+            best = replace(min(theirs, key=lambda found: found.green), sigma=min(found.sigma for found in theirs))
+            report(f"CT-HYB, {name}, beta {beta:g}", own, best)
 
 
 def hirsch_fye() -> None:

@@ -48,7 +48,7 @@ def _begins_table(rows: Lines, index: int) -> bool:
     words, following = (re.findall(r"[^\s\"',;|]+", text) for text in [*rows.texts[index : index + 2], ""][:2])
     numbers = [bool(re.fullmatch(f"(?:{_NUMBER})+", word)) for word in words]
     if len(words) == 1:
-        return len(as_python_numbers(words[0]).split()) > 1 and numbers[0]
+        return numbers[0] and (len(as_python_numbers(words[0]).split()) > 1 or rows.texts[index].lstrip()[0] in ",;")
     if all(numbers) or len(following) < 2 or not _STARTS_WITH_NUMBER.match(rows.texts[index + 1]):
         return all(numbers)
     ends_like_row = all(numbers[1 - len(following) :]) and re.search(r"\d[.,]\d", rows.texts[index])

@@ -6,7 +6,18 @@ from dataclasses import asdict
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from hpcdmft.report.style import COLOURS, Plot, Run, add_legend, band, coloured, curves, new_axes, shown
+from hpcdmft.report.style import (
+    COLOURS,
+    Plot,
+    Run,
+    add_legend,
+    band,
+    coloured,
+    curves,
+    keep_rounding_flat,
+    new_axes,
+    shown,
+)
 
 SHOWN_FREQUENCIES = 10.0  # eV
 
@@ -23,6 +34,7 @@ def convergence(runs: Sequence[Run]) -> Iterator[Plot]:
         if any(noise):
             left.semilogy(numbers, noise, ":", color=colour)
         right.plot(numbers, [step.mu for step in steps], "o-", color=colour, label=shown(run.label))
+    keep_rounding_flat(right)
     for axes in (left, right):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         add_legend(axes)
@@ -50,6 +62,7 @@ def imaginary_axis(runs: Sequence[Run]) -> Iterator[Plot]:
                 result.matsubara[:count], values, errors, fmt="o-", ms=size, lw=1, color=curve.colour, label=curve.label
             )
         axes.set_xlim(left=0)
+        keep_rounding_flat(axes)
         add_legend(axes)
         yield Plot("Imaginary axis", name, caption, figure)
     figure, axes = new_axes("τ / β", "-G(τ)")

@@ -34,7 +34,7 @@ figcaption, footer { font-size: .88rem; color: #555; }
 .table { overflow-x: auto; margin: .8rem 0; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal; }
 th, td { text-align: left; vertical-align: top; padding: .2rem 1.2rem .2rem 0; border-bottom: 1px solid #e4e4e4; }
-tbody th { font-weight: normal; color: #555; }
+tbody th { font-weight: normal; color: #555; overflow-wrap: anywhere; min-width: 7rem; }
 footer { margin-top: 2rem; }
 """
 

@@ -75,6 +75,8 @@ def against_setting(scans: Sequence[Scan]) -> Iterator[Plot]:
             )
             for key, rows in scan.lines() if name else ():
                 values, x = scan.columns[f"{name}"][rows], scan.columns[scan.axis][rows]
+                if quantity == "quasiparticle_weight" and "mu_in_gap" in scan.columns:
+                    values = np.where(scan.columns["mu_in_gap"][rows] == 1, np.nan, values)  # an insulator has none
                 errors = np.hypot(
                     *(
                         scan.columns.get(f"{name}{end}", 0 * scan.columns[f"{name}"])[rows]
@@ -91,6 +93,8 @@ def against_setting(scans: Sequence[Scan]) -> Iterator[Plot]:
             and np.ptp(seen) > 1e-6 * max(np.abs(seen).max(), 1e-3 * (quantity != "lorenz_number"))
             and label != axes.get_xlabel()
         ):
-            if quantity == "resistivity" and max(seen) > 50 * min(seen) > 0:
-                axes.set_yscale("log")
+            if quantity in ("resistivity", "thermal_conductivity") and max(seen) > 30 * min(seen) > 0:
+                axes.set(yscale="log", ylim=(min(seen) / 3, 3 * max(seen)))
+            elif np.ptp(axes.get_ylim()) > 5 * (size := max(np.ptp(seen), np.abs(seen).max())):
+                axes.set_ylim(min(seen) - size / 2, max(seen) + size / 2)  # one error bar would flatten all else
             yield Plot("Scan", f"scan_{quantity}", "Only the points that converged are shown.", figure)

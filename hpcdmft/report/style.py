@@ -73,6 +73,13 @@ def add_legend(axes: Axes, least: int = 2) -> None:
         axes.legend(ncols=1 + len(handles) // 7)
 
 
+def keep_rounding_flat(axes: Axes) -> None:
+    """What symmetry holds constant should look so."""
+    low, high = axes.get_ylim()
+    if high - low < 1e-4:
+        axes.set_ylim(low - 0.01, high + 0.01)
+
+
 def shown(text: str) -> str:
     """Users' text as a label: matplotlib would read $ as mathematics, and hide what starts with an underscore."""
     text = "".join(c if c.isprintable() else "?" for c in text)

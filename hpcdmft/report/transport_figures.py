@@ -10,7 +10,7 @@ from hpcdmft.report.style import Plot, Run, add_legend, coloured, new_axes, show
 def transport(runs: Sequence[Run]) -> Iterator[Plot]:
     function, left = new_axes("ε - μ (eV)", "transport function (1/Å)")
     optical, right = new_axes("photon energy (eV)", "σ(ω) (1 / (Ω cm))")
-    reach, top = 0.0, 0.0
+    reach, top, typical = 0.0, 0.0, np.inf
     for run, colour in coloured(runs):
         if (found := run.result.transport) is None:
             continue
@@ -25,15 +25,17 @@ def transport(runs: Sequence[Run]) -> Iterator[Plot]:
                 optics.omega, np.maximum(optics.conductivity[:, axis], 1e-30), style, color=colour, label=name
             )
         weight = np.cumsum(np.gradient(optics.omega) * optics.conductivity.sum(axis=1))
-        reach, top = (
-            max(reach, 1.2 * np.interp(0.97 * weight[-1], weight, optics.omega)),
-            max(top, optics.conductivity.max()),
-        )
+        reach = max(reach, 1.2 * np.interp(0.97 * weight[-1], weight, optics.omega))
+        top = max(top, optics.conductivity.max())
+        typical = min(typical, weight[-1] / 3 / optics.omega[-1])  # a sharp Drude peak must not hide all else
     if left.lines:
         left.set_ylim(bottom=0)
         add_legend(left)
-        yield Plot("Transport", "transport_function", "The transport function, averaged over the axes.", function)
+        caption = (
+            "The transport function, averaged over the axes. Ripples of a plain sum that are narrower than T cancel."
+        )
+        yield Plot("Transport", "transport_function", caption, function)
     if top > 0:
-        right.set(xlim=(0, reach), ylim=(top / 3e3, 2 * top))
+        right.set(xlim=(0, reach), ylim=(min(top / 3e3, typical / 30), 2 * top))
         add_legend(right)
         yield Plot("Transport", "optical_conductivity", "The optical conductivity.", optical)

@@ -67,6 +67,7 @@ def _numbers(result: Result) -> dict[str, float]:
         numbers.update({name: float(value), f"{name}_error": float(error)})
 
     add("mu", result.mu, result.mu_error)
+    numbers["mu_in_gap"] = float(result.mu_in_gap)
     add("electrons", result.electrons, result.electrons_error)
     for number, site in enumerate(result.impurities, 1):
         add(f"impurity_{number}.local_moment", site.local_moment, site.local_moment_error)

@@ -200,3 +200,15 @@ def test_mutated_green_function_is_read_or_refused(position, insert, cut):
         assert "g.dat" in str(error)
     else:
         assert np.isfinite(data.values).all() and data.beta > 0
+
+
+def test_first_row_without_its_energy_is_not_taken_for_a_heading(finished, capsys):
+    Path("pes.csv").write_text("energy;intensity\n;2.5\n-1.0;3.5\n0.0;1.5\n")
+    assert main(["report", str(finished), "--measured", "pes.csv"]) == 2
+    assert "line 2" in capsys.readouterr().err
+
+
+def test_transport_from_hot_monte_carlo_data_is_warned_of():
+    hot = solve(SMALL | {"transport": {"optics": False}}, {"system.beta": 2.0})
+    assert "Compare with a solver on the real axis" in " ".join(hot.transport.warnings)
+    assert "too high for Z" in " ".join(hot.spectra.warnings)

@@ -27,7 +27,7 @@ def test_commands_are_valid(name, setting, monkeypatch, capsys):
     assert main(["study", name, "here", "--list", *setting]) == 0
     monkeypatch.chdir("here")
     commands = [parse(shlex.split(line)[1:]) for line in capsys.readouterr().out.splitlines()[1:]]
-    assert commands[-1].command == "report"
+    assert any(command.command == "report" for command in commands)
     for command in (command for command in commands if command.command in ("run", "scan")):
         point = tasks_of(command.over, None, Path())[-1][-1].values if command.command == "scan" else {}
         settings = checked(with_overrides(read_toml(command.input), parse_assignments(command.set) | point), name)

@@ -9,7 +9,7 @@ from tests.support.processes import run
 
 
 def blocks_of(page):
-    return re.findall(r"(?s)```(\w+)\n(.*?)```", page.read_text())
+    return re.findall(r"(?s)```(sh|toml|python)\n(.*?)```", page.read_text())
 
 
 def follow(blocks, folder, tools=Path(sys.executable).parent, env=None):

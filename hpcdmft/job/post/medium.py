@@ -52,6 +52,12 @@ class Medium:
         return spins_of(self.bands, self.team, tabulated=True)
 
     @property
+    def is_hot(self) -> bool:
+        """Whether the first Matsubara frequency lies beyond the quasiparticles' band."""
+        weight = min(site.quasiparticle_weight.min() for site in self.result.impurities)
+        return bool(weight < 1 - 1e-6 and np.pi / self.model.beta > 2 * self.model.hopping * weight)
+
+    @property
     def broadening(self) -> float:
         if self.given.broadening is not None:
             return self.given.broadening

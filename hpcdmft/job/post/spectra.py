@@ -154,8 +154,9 @@ def _warnings(
         )
     for number, site in enumerate(impurities, 1):
         heavy = (site.effective_mass < 1 - 1e-6) | (site.scattering_rate > np.pi / model.beta * site.effective_mass)
-        if gap == 0 and heavy.any() and result.impurities[number - 1].equivalent_to is None and model.needs_loop:
+        is_solved = result.impurities[number - 1].equivalent_to is None
+        if gap == 0 and (heavy.any() or medium.is_hot) and is_solved and model.needs_loop:
             yield (
-                f"impurity {number}: the quasiparticles are wider than pi T, or there are none. The temperature is "
-                "too high for Z, m*/m and gamma to mean much."
+                f"impurity {number}: there are no quasiparticles, or they are wider than pi T, or their band is "
+                "narrower. The temperature is too high for Z, m*/m and gamma to mean much."
             )

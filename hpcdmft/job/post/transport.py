@@ -154,13 +154,17 @@ def _doubts(
                 large.append(f"{whose} thermopower changes by {np.abs(change).max():.2g} microvolt/K")
         if large:
             yield "transport: " + text.format(", and ".join(large))
+    if medium.is_hot and medium.model.plan.samples:
+        yield (
+            "transport: this hot, imaginary-time data hardly fix Sigma near mu, and the errors can be several times "
+            "too small. Compare with a solver on the real axis."
+        )
     near = np.linspace(-3, 3, 25) / medium.model.beta
     rates = [-own.dressing.diagonal(near)[:, : len(medium.model.correlated)].imag + own.scattering for own in dampings]
     if np.min(rates) < LEAST_SCATTERING:
         yield (
             f"transport: near mu the scattering rate falls below {LEAST_SCATTERING:g} eV, and was held there. In a "
-            f"metal "
-            "that sets the conductivity: give transport.scattering."
+            "metal that sets the conductivity: give transport.scattering."
         )
     if (
         energies is not None
