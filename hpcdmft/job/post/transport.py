@@ -156,8 +156,8 @@ def _doubts(
             yield "transport: " + text.format(", and ".join(large))
     if medium.is_hot and medium.model.plan.samples:
         yield (
-            "transport: this hot, imaginary-time data hardly fix Sigma near mu, and the errors can be several times "
-            "too small. Compare with a solver on the real axis."
+            "transport: at this temperature Monte Carlo data hardly fix Sigma near mu, and the errors can be several "
+            "times too small. Compare with a solver on the real axis."
         )
     near = np.linspace(-3, 3, 25) / medium.model.beta
     rates = [-own.dressing.diagonal(near)[:, : len(medium.model.correlated)].imag + own.scattering for own in dampings]
