@@ -29,7 +29,8 @@ def read_columns(path: Path, what: str) -> tuple[RealArray, int]:
         raise InputError(f"{path}: its heading speaks of {unit[0]}, but energies must be in eV. Convert them.")
     split = _splitter(rows)
     rows = Lines(path, [_joined(rows, index, split) for index in range(len(rows))], rows.numbers)
-    columns = len(rows.reals(0, what))
+    if (columns := len(rows.reals(0, what))) < 2 <= len(rows.reals(1, what)):
+        raise rows.error(0, "a value is missing from this row")
     table = rows.table(f"{columns} numbers, as in the first row", columns)
     return table, int(rows.numbers[0])
 

@@ -137,12 +137,11 @@ def _nearest_key(location: list[Any], kind: str | None) -> str:
     own = Settings if section is None else LATTICES[kind] if kind else TABLES[section]
     names = {name.lower(): name for name in own.model_fields}
     if wanted not in names:
-        for other, table in TABLES.items():
+        homes = {f"[{other}]": table for other, table in TABLES.items()}
+        kinds = {f'[lattice] with kind = "{other}"': table for other, table in LATTICES.items()}
+        for home, table in (homes | kinds if wanted == "orbitals" else kinds | homes).items():
             if location[-1] in table.model_fields:
-                return f"It belongs under [{other}]."
-        for other, table in LATTICES.items():
-            if location[-1] in table.model_fields:
-                return f'It belongs under [lattice] with kind = "{other}".'
+                return f"It belongs under {home}."
     if close := difflib.get_close_matches(wanted, names, n=1, cutoff=0.6):
         return f"Did you mean {names[close[0]]}?"
     return f"The keys here are {', '.join(own.model_fields)}."

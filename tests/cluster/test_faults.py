@@ -5,6 +5,7 @@ import os
 import shutil
 import signal
 import time
+import tomllib
 
 import numpy as np
 import pytest
@@ -184,14 +185,18 @@ def test_launcher_that_does_not_reach_mpi_is_refused(folder):
 def test_workers_import_little_touch_no_files_and_use_one_thread(folder, threads):
     env = dict.fromkeys(THREAD_VARIABLES) | {"OMP_NUM_THREADS": threads}
     changes = ("--set=solver.sweeps=640", "--set=lattice.kmesh=[4,4,4]", "--set=loop.max_iterations=1")
-    done = run(
-        *mpirun(2), *WITH_FAULT, "report_rank", 0, SRVO3 / "input.toml", "-o", "a.h5", *changes, cwd=folder, env=env
+    tables = tomllib.loads((SRVO3 / "input.toml").read_text()) | {"transport": {}}
+    tables["lattice"]["file"] = str(SRVO3 / "srvo3_hr.dat")
+    continues = threads is not None  # every rank takes part in that, and then needs scipy.optimize
+    write_toml(
+        folder / "input.toml", {k: v for k, v in tables.items() if continues or k not in ("spectra", "transport")}
     )
+    done = run(*mpirun(2), *WITH_FAULT, "report_rank", 0, "input.toml", "-o", "a.h5", *changes, cwd=folder, env=env)
     assert done.returncode == 3, done.stderr
     first, worker = (json.loads((folder / f"rank{rank}.json").read_text()) for rank in (0, 1))
     heavy = {"h5py", "pydantic", "rich", "scipy.optimize", "hpcdmft.job"}
     assert heavy <= set(first["modules"])
-    assert not (heavy | {"matplotlib"}) & set(worker["modules"])
+    assert (heavy | {"matplotlib"}) & set(worker["modules"]) == ({"scipy.optimize"} if continues else set())
     own_files = [[name for name in rank["opened"] if "a.h5" in name or "srvo3" in name] for rank in (first, worker)]
     assert own_files[0]
     assert not own_files[1]

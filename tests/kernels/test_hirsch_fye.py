@@ -99,7 +99,7 @@ def test_sum_over_fields_is_the_trotter_trace():
 
 @pytest.mark.parametrize("interval", [1, 10**9], ids=["global moves", "local moves only"])
 def test_sampling_agrees_with_the_sum_over_fields(interval, monkeypatch):
-    monkeypatch.setattr(chain_module, "SWEEPS_PER_GLOBAL_MOVE", interval)
+    monkeypatch.setattr(chain_module.HirschFyeChain, "sweeps_per_global_move", interval)
     problem = mixed()
     assert len(problem.symmetry.exchanges) >= 2
     action = discretised(problem, 3)
