@@ -59,10 +59,11 @@ def rank_counts(text: str) -> list[int]:
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
-    """With no command as the first word, the command is "run"."""
+    """With no command as the first word, the command is "run", which may be spelt out."""
     command, words = (argv[0], argv[1:]) if argv and argv[0] in COMMANDS else ("run", argv)
     if command == "run":
-        listing = "\n".join(f"  {name:9}{text}" for name, text in COMMANDS.items())
+        words = words[1:] if words[:1] == ["run"] and not Path("run").is_file() else words
+        listing = "\n".join(f"  {name:10}{text}" for name, text in COMMANDS.items())
         parser = argparse.ArgumentParser(
             "hpcdmft",
             usage="[mpirun -n N] hpcdmft INPUT [options]\n       hpcdmft COMMAND ...",

@@ -29,7 +29,12 @@ def read_toml(path: Path) -> Tables:
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"at line (\d+)", str(error))
         line = "".join(text.split("\n")[int(place[1]) - 1 :][:1]) if place else ""
-        raise InputError(f"{path} is not valid TOML: {error}" + (f": {line[:80]!r}" if line else "")) from None
+        hint = ". A data file is named in an input's lattice.file; `hpcdmft example` has inputs to copy."
+        raise InputError(
+            f"{path} is not valid TOML: {error}"
+            + f": {line[:80]!r}" * bool(line)
+            + hint * (path.suffix.lower() != ".toml")
+        ) from None
 
 
 def plain_tables(settings: Mapping[str, Any]) -> Tables:

@@ -111,3 +111,10 @@ def test_job_script_keeps_awkward_names_as_text(call, tmp_path):
 def test_durations_and_error_bars():
     assert [duration(text) for text in ("90", "1.5m", "2h", "01:30:00", "1-00:00:10")] == [90, 90, 7200, 5400, 86410]
     assert [with_error(13.96189, 0.00172), with_error(123.4, 25)] == ["13.9619 +- 0.0017", "123 +- 25"]
+
+
+def test_first_mistakes_get_a_hint(call, tmp_path):
+    (tmp_path / "a_hr.dat").write_text("written today\n")
+    assert "lattice.file" in call("a_hr.dat", 2).err
+    assert "running it is input.out.h5" in call("post input.toml", 2).err
+    assert "Converged" in call("run input.toml").out

@@ -42,6 +42,10 @@ def reading(path: Path) -> Iterator[h5py.File]:
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
         if isinstance(error, OSError) and error.errno:
             raise InputError(f"cannot read {path}: {os.strerror(error.errno)}") from None
+        if path.suffix.lower() == ".toml":
+            raise InputError(
+                f"{path} is an input. The result of running it is {path.with_suffix('.out.h5')}."
+            ) from None
         raise InputError(f"{path} is damaged, or is not an HDF5 file ({error})") from None
 
 

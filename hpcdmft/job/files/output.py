@@ -62,7 +62,7 @@ def read_output(path: Path, with_checkpoint: bool = False) -> Stored:
 def _edition(path: Path) -> str:
     with container.reading(path) as file:
         if (kind := file.attrs["hpcdmft_file"]) != "result":
-            raise InputError(f"{path} is not a result, but an hpcdmft {kind} file")
+            raise InputError(f"{path} is not a result, but an hpcdmft {kind} file. A job's result ends in .out.h5.")
         return str(file.attrs["edition"])
 
 
