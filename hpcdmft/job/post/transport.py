@@ -1,6 +1,6 @@
-"""The record of the transport: the choice of mesh and rule, the uncertainties and the warnings."""
+"""The record of the transport: the choice of mesh and rule, and the uncertainties."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +10,7 @@ from hpcdmft.arrays import RealArray
 from hpcdmft.continuation.data import spread
 from hpcdmft.job.bands import Zone
 from hpcdmft.job.post.medium import Medium
+from hpcdmft.job.post.transport_doubts import doubts_about_errors, doubts_about_medium
 from hpcdmft.job.settings import post
 from hpcdmft.lattice.hoppings import Hoppings
 from hpcdmft.lattice.kmesh import Integration, KMesh
@@ -21,7 +22,7 @@ from hpcdmft.observables.transport.coefficients import (
     plasma_frequency,
 )
 from hpcdmft.observables.transport.conductors import BetheConductor, Conductor, Crystal
-from hpcdmft.observables.transport.grids import LEAST_SCATTERING, Damping
+from hpcdmft.observables.transport.grids import Damping
 from hpcdmft.post_result import Optics, Transport
 from hpcdmft.units import CONDUCTIVITY
 
@@ -31,9 +32,6 @@ WIDTH_PER_STEP = 1.3  # (pi T + a peak's width) over its step between k points, 
 MOST_PLAIN_ENERGIES = 400  # for `auto`
 COSTLY_RESAMPLES = 4
 QUANTITIES = ("conductivity", "resistivity", "thermopower", "thermal_conductivity", "lorenz_number", "power_factor")
-LARGE_MESH_ERROR = 0.05
-LARGE_SPREAD = 0.2
-SMALL_THERMOPOWER = 5.0  # microvolt/K; a smaller one is compared with this
 
 
 def transport_of(medium: Medium, given: post.Transport, gap: float) -> Transport:
@@ -66,8 +64,11 @@ def transport_of(medium: Medium, given: post.Transport, gap: float) -> Transport
         warnings=(),
         optics=_optics(medium, fine, dampings) if given.optics else None,
     )
-    doubts = _doubts(medium, record, dampings, energies if plain else None, lda.thermopower - coarse_lda.thermopower)
-    return replace(record, warnings=tuple(doubts))
+    doubts = [
+        *doubts_about_errors(record, lda.thermopower - coarse_lda.thermopower),
+        *doubts_about_medium(medium, dampings, energies if plain else None),
+    ]
+    return replace(record, warnings=tuple(f"transport: {doubt}" for doubt in doubts))
 
 
 def _conductors(
@@ -130,63 +131,3 @@ def _optics(medium: Medium, conductors: Sequence[Conductor], dampings: Sequence[
         plasma_frequency=plasma_frequency(weight),
         broadening=max(part.broadening for _, part in parts),
     )
-
-
-def _doubts(
-    medium: Medium, record: Transport, dampings: Sequence[Damping], energies: RealArray | None, lda_change: RealArray
-) -> Iterator[str]:
-    """`energies` are those of a plain sum."""
-
-    def is_large(change: RealArray, value: RealArray, limit: float, least: float = 0.0) -> bool:
-        return bool(np.abs(change).max() > limit * max(np.abs(value).max(), least))
-
-    for suffix, limit, text in (
-        ("_mesh_error", LARGE_MESH_ERROR, "on a coarser k mesh {}. Use a finer transport.kmesh."),
-        ("_error", LARGE_SPREAD, "among the continuations {}. Less noisy data would help."),
-    ):
-        large, change = [], getattr(record, "conductivity" + suffix)
-        if is_large(change, record.conductivity, limit):
-            large.append(f"the conductivity changes by {change.max() / record.conductivity.max():.0%}")
-        changes = {"the": (getattr(record, "thermopower" + suffix), record.thermopower)}
-        changes |= {"Boltzmann's": (lda_change, record.boltzmann_thermopower)} if suffix == "_mesh_error" else {}
-        for whose, (change, value) in changes.items():
-            if is_large(change, value, limit, SMALL_THERMOPOWER):
-                large.append(f"{whose} thermopower changes by {np.abs(change).max():.2g} microvolt/K")
-        if large:
-            yield "transport: " + text.format(", and ".join(large))
-    if medium.is_hot and medium.model.plan.samples:
-        yield (
-            "transport: at this temperature Monte Carlo data hardly fix Sigma near mu, and the errors can be several "
-            "times too small. Compare with a solver on the real axis."
-        )
-    near = np.linspace(-3, 3, 25) / medium.model.beta
-    rates = [-own.dressing.diagonal(near)[:, : len(medium.model.correlated)].imag + own.scattering for own in dampings]
-    if np.min(rates) < LEAST_SCATTERING:
-        yield (
-            f"transport: near mu the scattering rate falls below {LEAST_SCATTERING:g} eV, and was held there. In a "
-            "metal that sets the conductivity: give transport.scattering."
-        )
-    if (
-        energies is not None
-        and min(d.peak_widths(energies, near_mu=True).min() for d in dampings) < energies[1] - energies[0]
-    ):
-        yield "transport: the peaks are too sharp for a plain sum. Use tetrahedra."
-    if (optics := record.optics) and is_large(
-        optics.conductivity[0] - record.conductivity.diagonal(), record.conductivity, LARGE_MESH_ERROR
-    ):
-        yield (
-            f"transport: the optical conductivity, from a plain sum with {optics.broadening:.2g} eV more scattering, "
-            "misses the DC value. Do not use its lowest frequencies."
-        )
-    zone = medium.bands
-    several_atoms = len(medium.model.sites) > 1 or len(medium.model.correlated) < zone.orbitals
-    if (
-        several_atoms
-        and isinstance(zone, Zone)
-        and isinstance(source := zone.sources[0], Hoppings)
-        and source.centres is None
-    ):
-        yield (
-            "transport: the orbitals have no centres, so all count as lying at the cell's origin. With several "
-            "atoms that is wrong: give lattice.centres, or Wannier90's _centres.xyz."
-        )
