@@ -23,6 +23,7 @@ from hpcdmft.result import Downfolded, ImpurityIteration, ImpurityResult, Iterat
 LARGE_OFF_DIAGONAL = 0.02
 LARGE_APPROXIMATION = 0.02  # electrons
 LARGE_MISCOUNT = 0.005  # electrons for each site
+LARGE_SPLIT = 5e-4  # electrons for each flavour
 
 
 def iteration_record(model: Model, step: Step, ranks: int, seconds: float) -> Iteration:
@@ -74,7 +75,7 @@ def result_record(model: Model, step: Step, converged: bool, ranks: int) -> Resu
         timings=Timings(),
         settings=model.resolved_tables(ranks),
     )
-    own = _warnings(model, result, converged and not step.response_known)
+    own = _warnings(model, result, step, converged)
     return replace(result, warnings=(*doubts_about(model), *step.answer.warnings, *own))
 
 
@@ -158,8 +159,14 @@ def _downfolding_record(model: Model) -> Downfolded:
     return Downfolded(energy=energy, frozen_electrons=frozen, bands=after, full_bands=before)
 
 
-def _warnings(model: Model, result: Result, response_unknown: bool) -> Iterator[str]:
-    if response_unknown:
+def _warnings(model: Model, result: Result, step: Step, converged: bool) -> Iterator[str]:
+    occupations = step.local.occupations
+    if (split := np.abs(occupations - model.layout.symmetrised(occupations)).max()) > LARGE_SPLIT:
+        yield (
+            f"orbitals or sites that are kept equal differ from their mean by up to {split:.2g} electrons for each "
+            "spin in the lattice. A k mesh with less symmetry than the crystal does that; see lattice.kmesh."
+        )
+    if converged and not step.response_known:
         yield (
             "the loop's response to a change of Sigma is lost in the noise, as it is near a phase transition. The "
             "run may have stopped short, with error bars that are too small. Use more solver.sweeps."

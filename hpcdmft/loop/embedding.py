@@ -80,18 +80,22 @@ class Embedding:
         return DressedLattice(self.subspaces, self.mesh, self.upfold([s.without_noise() for s in sigmas]))
 
     def impurity_problems(self, local: LocalGreen, sigmas: Sequence[SelfEnergy]) -> list[ImpurityProblem]:
-        """Dyson's equation for the diagonal of each site's block: 1/G0 = 1/G + Sigma."""
+        """Dyson's equation for the diagonal of each site's block: 1/G0 = 1/G + Sigma.
+
+        Equivalent flavours share their mean G, not their mean 1/G, so that they keep their electrons.
+        """
         green, problems = local.diagonal, []
-        gathered = map(self.layout.gathered, (1 / green.values, green.mean, green.variance, local.occupations))
+        variances = green.variance + (green.mean - self.layout.symmetrised(green.mean)) ** 2
+        gathered = map(self.layout.gathered, (green.values, green.mean, variances, local.occupations))
         baths = self._bath_densities(local.mu, sigmas)
-        for impurity, sigma, density, inverse, mean, variance, n in zip(
+        for impurity, sigma, density, values, mean, variance, n in zip(
             self.layout.impurities, sigmas, baths, *gathered, strict=True
         ):
             levels = mean - sigma.static.value
-            hybridisation = self.mesh.z - levels - sigma.values.value - inverse
+            hybridisation = self.mesh.z - levels - sigma.values.value - 1 / values
             average, interaction = impurity.symmetry.average, impurity.interaction
-            levels, hybridisation, weight, n = map(average, (levels, hybridisation, variance - sigma.weight.value, n))
-            bath = None if self.real_axis is None else _normalised(self.real_axis.mesh, average(density), weight)
+            levels, hybridisation, weight = map(average, (levels, hybridisation, variance - sigma.weight.value))
+            bath = None if self.real_axis is None else _normalised(self.real_axis.mesh, density, weight)
             problems.append(
                 ImpurityProblem(
                     self.mesh,
@@ -111,7 +115,7 @@ class Embedding:
         if self.real_axis is None:
             return [np.zeros(0)] * len(sigmas)
         whole = self.layout.spread([s.real_axis.value + s.less_double_counting().static.value for s in sigmas])
-        inverses = self.real_axis.inverse_greens(self.subspaces, mu, whole)
+        inverses = self.real_axis.inverse_greens(self.subspaces, self.layout, mu, whole)
         return self.layout.gathered(np.maximum((inverses + whole).imag, 0.0) / np.pi)
 
 

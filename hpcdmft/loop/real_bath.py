@@ -8,6 +8,7 @@ from hpcdmft.arrays import ComplexArray, RealArray, diagonal
 from hpcdmft.greens.real_axis import RealMesh
 from hpcdmft.lattice.local import by_flavour
 from hpcdmft.lattice.subspace import Subspace
+from hpcdmft.sites.layout import Layout
 
 HEIGHT = 1.3  # above the axis, in steps of the mesh; a pole's weight is then summed to 0.1 %
 
@@ -23,12 +24,15 @@ class RealAxis:
     mesh: RealMesh
     least_height: float = 0.0
 
-    def inverse_greens(self, subspaces: tuple[Subspace, Subspace], mu: float, sigma: ComplexArray) -> ComplexArray:
+    def inverse_greens(
+        self, subspaces: tuple[Subspace, Subspace], layout: Layout, mu: float, sigma: ComplexArray
+    ) -> ComplexArray:
         """1/G_aa less the height, extrapolated; by (frequency, correlated flavour), like `sigma`."""
         heights: RealArray = np.maximum(HEIGHT * self.mesh.widths, self.least_height)
         both = np.concatenate([heights, 2 * heights])
         z, sigma = mu + np.tile(self.mesh.nodes, 2) + 1j * both, np.tile(sigma, (2, 1))
         alike = subspaces[0] is subspaces[1] and np.allclose(sigma[:, ::2], sigma[:, 1::2], 0, 1e-12)
         greens = [diagonal(subspaces[spin].green(z, sigma[:, spin::2]).local) for spin in range(2 - alike)]
-        near, far = np.split(1 / by_flavour(np.array([greens[0], greens[-1]])) - 1j * both[:, None], 2)
+        green = layout.symmetrised(by_flavour(np.array([greens[0], greens[-1]])))
+        near, far = np.split(1 / green - 1j * both[:, None], 2)
         return 2 * near - far

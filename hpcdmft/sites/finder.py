@@ -193,7 +193,7 @@ class LayoutFinder:
             green = _probed(spaces, z, z[0].imag * np.sqrt(layout.spread(classes) / counts[-1]))
             refined = [
                 replace(impurity, symmetry=_refined(impurity, own))
-                for impurity, own in zip(layout.impurities, layout.gathered(by_flavour(diagonal(green))), strict=True)
+                for impurity, own in zip(layout.impurities, layout.site_means(by_flavour(diagonal(green))), strict=True)
             ]
             if sum(impurity.symmetry.classes.max() + 1 for impurity in refined) == counts[-1]:
                 return layout, green

@@ -99,9 +99,18 @@ class Layout:
         whole = np.concatenate([np.broadcast_to(part, (*shape, part.shape[-1])) for part in by_impurity], axis=-1)
         return whole[..., self._sources]
 
-    def gathered(self, by_flavour: Array) -> list[Array]:
+    def site_means(self, by_flavour: Array) -> list[Array]:
         """The other way: for each impurity, the mean over its sites."""
         return np.split(class_means(by_flavour, self._sources), self._starts[1:-1], axis=-1)
+
+    def gathered(self, by_flavour: Array) -> list[Array]:
+        """The mean over equivalent flavours too. A k mesh with less symmetry than the crystal makes them differ."""
+        pairs = zip(self.impurities, self.site_means(by_flavour), strict=True)
+        return [impurity.symmetry.average(part) for impurity, part in pairs]
+
+    def symmetrised(self, by_flavour: Array) -> Array:
+        """The same means, by the lattice's flavours."""
+        return self.spread(self.gathered(by_flavour))
 
     def subspaces(self, spins: Spins) -> tuple[Subspace, Subspace]:
         return subspaces(spins, [site.orbitals for site in self.sites], [site.basis for site in self.sites])

@@ -5,7 +5,7 @@ import pytest
 
 import hpcdmft
 from hpcdmft.errors import InputError
-from tests.support.models import DMFT, EXAMPLES, SMALL, model_of, solve
+from tests.support.models import DMFT, EXAMPLES, SMALL, SRVO3, model_of, solve
 
 HALF_FILLED = {"system": {"beta": 200.0, "electrons": 1.0}, "lattice": {"kind": "bethe"}, "impurity": {"U": 1.0}}
 
@@ -34,6 +34,24 @@ def test_hartree_fock_antiferromagnet_obeys_the_gap_equation():
     energies = np.hypot(band, 0.75 * result.impurities[0].magnetisation)
     assert 1.5 * np.mean((1 - band**2) * np.tanh(15 * energies) / energies) == pytest.approx(1, abs=3e-4)
     assert result.mu_in_gap
+
+
+@pytest.mark.parametrize("name", ["hartree_fock", "ipt"])
+@pytest.mark.parametrize("filling", [{"electrons": 1.0}, {"mu": 13.4}])
+@pytest.mark.parametrize(("kmesh", "splits"), [([6, 6, 6], False), ([4, 4, 12], True)])
+def test_mesh_with_less_symmetry_than_the_crystal_converges_with_a_warning(name, filling, kmesh, splits):
+    settings = {
+        "system": {"beta": 10.0, **filling},
+        "lattice": {"kind": "wannier90", "file": SRVO3 / "srvo3_hr.dat", "kmesh": kmesh, "integration": "tetrahedron"},
+        "impurity": {"U": 1.5},
+        "solver": {"name": name},
+    }
+    result = solve(settings)
+    assert result.converged
+    assert any("are kept equal" in warning for warning in result.warnings) == splits
+    in_lattice = result.iterations[-1].impurities[0].lattice_occupations
+    assert (np.ptp(in_lattice) > 1e-3) == splits
+    np.testing.assert_allclose(result.impurities[0].nn.diagonal(), in_lattice.mean(), atol=1e-4)
 
 
 @pytest.mark.parametrize("name", ["nca", "hubbard_i", "ipt"])
