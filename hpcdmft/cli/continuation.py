@@ -10,6 +10,7 @@ from hpcdmft.errors import InputError
 from hpcdmft.stopping import StopRequest
 
 HEADING = "Spectrum by hpcdmft continue"
+LOST_WEIGHT = 0.05
 
 
 def main(arguments: Namespace, comm: Any, stop: StopRequest) -> Status:
@@ -35,9 +36,10 @@ def _drive(arguments: Namespace, team: parallel.Team) -> Status:
         raise InputError(f"{arguments.file} has no errors, which {method} needs. Add their column, or give --error.")
     if output.is_dir() or (output.exists() and HEADING.encode() not in output.read_bytes()[:80]):
         raise InputError(f"{output} exists and is not a spectrum of ours, so it is kept. Choose another name with -o.")
-    (found,) = continued(team, [Request(method, data, estimated_prior(data))])
+    (found,) = continued(team, [Request(method, data, prior := estimated_prior(data))])
+    weight = found.mesh.widths @ found.spectrum
     fit = f"relative misfit {found.misfit:.2g}" if found.method == "pade" else f"misfit {found.misfit:.2f} errors"
-    summary = f"{found.method}, beta = {data.beta:.6g}, {fit}, weight {found.mesh.widths @ found.spectrum:.4f}"
+    summary = f"{found.method}, beta = {data.beta:.6g}, {fit}, weight {weight:.4f}"
     text = io.StringIO()
     columns = np.column_stack([found.mesh.nodes, found.spectrum, found.spectrum_error, found.samples[0].real])
     np.savetxt(
@@ -50,6 +52,12 @@ def _drive(arguments: Namespace, team: parallel.Team) -> Status:
     say("\n".join([*notes, summary, f"Wrote {output}"]))
     if found.method != method:
         complain("warning", "no Pade approximant was causal, so maximum entropy took its place. Are the data noisy?")
+    if found.method == "pade" and abs(weight / prior.weight - 1) > LOST_WEIGHT:
+        complain(
+            "warning",
+            f"the spectrum has the weight {weight:.3g}, but the tail of G has {prior.weight:.3g}. The rest may lie in "
+            "poles that are too sharp for the mesh; --method maxent with a small --error shows them.",
+        )
     if found.misfit > BAD_MISFIT:
         complain("warning", "no positive spectrum fits the data within their errors. Are these too small?")
     return Status.DONE

@@ -1,7 +1,9 @@
 """`hpcdmft export FILE DIR`: plain columns under a commented header, for gnuplot."""
 
+import re
 from argparse import Namespace
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,14 +23,26 @@ def main(arguments: Namespace) -> Status:
     state = "converged" if result.converged else "NOT CONVERGED"
     try:
         arguments.folder.mkdir(parents=True, exist_ok=True)
-        for table in _tables(result):
+        tables = list(_tables(result))
+        for table in tables:
             (arguments.folder / table.name).write_text(table.text(f"beta = {result.beta:.10g}/eV, {state}"), "utf-8")
             say(str(arguments.folder / table.name))
+        leftovers = _exported_files(arguments.folder) - {table.name for table in tables}
     except OSError as error:
         raise InputError(f"cannot write to {arguments.folder}: {error.strerror}") from None
+    if leftovers:
+        complain("warning", f"these are left from the export of another result: {', '.join(sorted(leftovers))}")
     if not result.converged:
         complain("warning", "this result has not converged")
     return Status.DONE
+
+
+def _exported_files(folder: Path) -> set[str]:
+    def is_ours(path: Path) -> bool:
+        with path.open("rb") as file:
+            return bool(re.search(rb"(?im)^# beta = .*converged\. Columns:$", file.read(2000)))
+
+    return {path.name for path in folder.glob("*.dat") if path.is_file() and is_ours(path)}
 
 
 def _tables(result: Result) -> Iterator[Table]:

@@ -38,6 +38,10 @@ def read_wannier90(path: Path) -> LatticeData:
     if wsvec:
         elements = _apply_shifts(wsvec, elements)
     xyz = xyz if elements.centres is None else None
+    notes = []
+    if xyz and win and re.search(r"(?im)^\s*translate_home_cell[\s=:]+\.?t", read_text(win)):
+        notes.append(f"{xyz.name} is not used: translate_home_cell moves its centres away from those of H(R)")
+        xyz = None
     hint = "Was the file edited, or is the _wsvec.dat from another run?"
     hoppings = Hoppings(
         *data.hermitian_hoppings(path, elements.orbitals, elements.indices, elements.values, hint),
@@ -52,7 +56,7 @@ def read_wannier90(path: Path) -> LatticeData:
     return LatticeData(
         hoppings,
         data_files=tuple(file.name for file in (path, wsvec, win, xyz) if file),
-        notes=tuple(f"found {what}" for what, found in missing.items() if found is None),
+        notes=(*notes, *(f"found {what}" for what, found in missing.items() if found is None)),
         doubts=doubts,
         path=k_path,
     )

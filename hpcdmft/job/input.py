@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hpcdmft.errors import InputError
 from hpcdmft.formats import direct
 from hpcdmft.formats.data import DosTable, LatticeData
@@ -18,6 +20,7 @@ from hpcdmft.job import parsing
 from hpcdmft.job.files import container, stored_input
 from hpcdmft.job.files.stored_input import Input
 from hpcdmft.job.settings import lattices
+from hpcdmft.lattice.hoppings import Hoppings
 from hpcdmft.lattice.samples import KPoints
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
@@ -89,10 +92,21 @@ def _both_spins(up: LatticeData, down: LatticeData) -> LatticeData:
         raise InputError(
             "lattice.file and lattice.file_down differ in their orbitals or k points. Are they from one run?"
         )
+    if isinstance(first, Hoppings) and isinstance(second, Hoppings):
+        if first.cell is not None and second.cell is not None and not np.allclose(first.cell, second.cell, 0, 1e-4):
+            raise InputError("lattice.file and lattice.file_down differ in their unit cells. Are they from one run?")
+        first, second = _with_geometry_of(second, first), _with_geometry_of(first, second)
     return replace(
         up,
+        up=first,
         down=second,
         data_files=up.data_files + down.data_files,
         notes=tuple(dict.fromkeys(up.notes + down.notes)),
         doubts=up.doubts + down.doubts,
     )
+
+
+def _with_geometry_of(other: Hoppings, spin: Hoppings) -> Hoppings:
+    """Where it has none of its own."""
+    cell, centres = (other.cell if spin.cell is None else spin.cell), spin.centres
+    return replace(spin, cell=cell, centres=other.centres if centres is None else centres)

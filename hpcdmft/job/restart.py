@@ -18,11 +18,13 @@ from hpcdmft.greens.real_axis import RealMesh
 from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.job.files import container
 from hpcdmft.job.files.output import Checkpoint, Stored, read_output
+from hpcdmft.job.files.stored_input import Input
 from hpcdmft.job.model import Model
 from hpcdmft.result import ImpurityResult, Result
 
 # These change how well the answer is known, and not what it is.
 _STATISTICAL = ("loop.", "solver.sweeps", "solver.seconds", "solver.chains", "solver.warmup", "solver.seed")
+_GEOMETRY = ("cell", "centres")  # the loop does not depend on these, but spectra and transport do
 _NOT_COMPARED = (
     "system.beta",
     "system.temperature",
@@ -32,6 +34,7 @@ _NOT_COMPARED = (
     "spectra.",
     "transport.",
     *_STATISTICAL,
+    *(f"lattice.{key}" for key in _GEOMETRY),
 )
 
 
@@ -63,8 +66,15 @@ def stored_run(path: Path, model: Model, fresh: bool) -> Stored | None:
 def continued(stored: Stored, model: Model, ranks: int) -> Stored:
     """The stored run under today's settings. Asking for more statistics reopens a converged one."""
     assert stored.checkpoint is not None and stored.result is not None
-    result, state, new = stored.result, stored.checkpoint.state, model.resolved_tables(ranks)
-    goal = stored.checkpoint.goal + (new["loop"]["average"] - result.settings["loop"]["average"]) * model.needs_loop
+    result, (state, goal), new = (
+        stored.result,
+        (stored.checkpoint.state, stored.checkpoint.goal),
+        model.resolved_tables(ranks),
+    )
+    if not _are_same(_geometry(stored.input), _geometry(model.input)):
+        result = replace(result, spectra=None, transport=None, settings=result.settings | {"lattice": new["lattice"]})
+        stored = replace(stored, input=model.input, result=result)
+    goal += (new["loop"]["average"] - result.settings["loop"]["average"]) * model.needs_loop
     given = model.settings.solver.model_dump(exclude_none=True)  # a default that grows with the ranks is no request
     more = model.plan.samples and any(
         given.get(key, 0) > result.settings["solver"].get(key, 0) for key in ("sweeps", "seconds")
@@ -159,14 +169,18 @@ def flattened(tables: dict[str, Any]) -> dict[str, Any]:
     return {f"{section}.{key}": value for section, table in sections.items() for key, value in table.items()}
 
 
+def _geometry(given: Input) -> tuple[Any, ...]:
+    spins, path = ((given.data.up, given.data.down), given.data.path) if given.data else ((), None)
+    stored = (getattr(spin, key, None) for spin in spins for key in _GEOMETRY)
+    return (*stored, *map(given.tables["lattice"].get, _GEOMETRY), path and path.segments)
+
+
 def _are_same(old: Any, new: Any) -> bool:
-    """Data of any kind, apart from where its orbitals lie."""
+    """Data of any kind, apart from where the orbitals of a lattice lie."""
     if type(old) is not type(new):
         return False
     if is_dataclass(old):
-        return all(
-            _are_same(vars(old)[f.name], vars(new)[f.name]) for f in fields(old) if f.name not in ("cell", "centres")
-        )
+        return all(_are_same(vars(old)[f.name], vars(new)[f.name]) for f in fields(old) if f.name not in _GEOMETRY)
     if isinstance(old, tuple):
         return len(old) == len(new) and all(map(_are_same, old, new))
     return old is None or (np.shape(old) == np.shape(new) and np.allclose(old, new, 0, 1e-12))

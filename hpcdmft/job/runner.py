@@ -77,14 +77,16 @@ class Job:
                 assert stored.result is not None
                 observer.iterated(stored.result)
             assert stored.result is not None
-            if not post.is_due(model, stored.result):
-                return stored.result
-            if writer is not None:
-                writer.merge()  # the loop's result is safe, whatever happens next
-            observer.post_processing()
-            result = post.post_processed(team, model, stored, folder)
-            if writer is not None:
-                writer.replace(replace(stored, input=model.input, result=result))
+            result = stored.result
+            if post.is_due(model, result):
+                if writer is not None:
+                    writer.merge()  # the loop's result is safe, whatever happens next
+                observer.post_processing()
+                result = post.post_processed(team, model, stored, folder)
+                if writer is not None:
+                    writer.replace(replace(stored, input=model.input, result=result))
+            if found and found.result and (lost := post.removed(found.result, result)):
+                observer.warned(f"this run has outdated the stored {lost}. `hpcdmft post` adds that again.")
             return result
 
     def _starts_from_own_output(self) -> bool:

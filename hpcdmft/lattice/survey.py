@@ -81,11 +81,15 @@ class BandSurvey:
 
 
 def fermi_energy(spins: Sequence[Bands], beta: float, electrons: float) -> float:
-    """Electrons above it balance holes below it. Their logarithms are compared, so that it holds in a wide gap too."""
     energies = np.concatenate([bands.energies[bands.weights > 0] for bands in spins])
     weights = (
         np.concatenate([bands.weights[bands.weights > 0] / len(bands.weights) for bands in spins]) * 2 / len(spins)
     )
+    return fermi_level(energies, weights, beta, electrons)
+
+
+def fermi_level(energies: RealArray, weights: RealArray, beta: float, electrons: float) -> float:
+    """Electrons above it balance holes below it. Their logarithms are compared, so that it holds in a wide gap too."""
     order = np.argsort(energies)
     filled = np.cumsum(weights[order])
     last = int(np.abs(filled[:-1] - electrons).argmin()) if len(filled) > 1 else 0

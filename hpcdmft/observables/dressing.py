@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcdmft.arrays import ComplexArray, RealArray, adjoint
 from hpcdmft.greens.real_axis import RealMesh
+from hpcdmft.greens.sharp_poles import SigmaOnMesh
 
 LEAST_HEIGHT = 1e-7  # eV above the axis
 
@@ -23,8 +24,12 @@ class Dressing:
     mu: float
     count: int
 
+    @property
+    def reaches_every_orbital(self) -> bool:
+        return bool(np.linalg.matrix_rank(self.frame) == len(self.frame))
+
     def diagonal(self, frequencies: RealArray, sample: int = 0) -> ComplexArray:
-        return self.mesh.interpolated(self.samples[sample], frequencies)
+        return SigmaOnMesh(self.mesh, self.samples[sample]).at(frequencies)
 
     def in_lattice(self, diagonals: ComplexArray) -> ComplexArray:
         return np.ascontiguousarray((self.frame * diagonals[..., None, :]) @ adjoint(self.frame), dtype=complex)

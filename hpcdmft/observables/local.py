@@ -14,7 +14,8 @@ from hpcdmft.lattice.protocol import Lattice
 from hpcdmft.observables.dressing import LEAST_HEIGHT, Dressing
 
 SPECIFIC_HEAT = 2.3571  # mJ / (mol K^2) for one state per eV: pi^2 k_B^2 N_A / 3
-GAP_LEVEL = 0.02  # of the highest value within 3 eV
+GAP_LEVEL = 0.002  # states per eV and correlated flavour
+TAIL_BEGINS = 5.0  # half-widths from a peak
 ERROR_STRIDE = 3  # the errors are found at every third frequency
 
 
@@ -71,23 +72,27 @@ def photoemission(frequencies: RealArray, spectrum: RealArray, beta: float, reso
     return np.diff(ndtr((edges - frequencies[:, None]) * np.sqrt(8 * np.log(2)) / resolution), axis=1) @ filled
 
 
-def gap(mesh: RealMesh, spectra: RealArray) -> tuple[float, float]:
-    """The width of the stretch about mu in which the spectrum is below GAP_LEVEL, and its spread over resamples."""
-    level = GAP_LEVEL * spectra[0, np.abs(mesh.nodes) <= max(3.0, np.abs(mesh.nodes).min())].max()
-    level = max(level, 0.1 * GAP_LEVEL * spectra[0].max())
+def gap(mesh: RealMesh, spectra: RealArray, flavours: float, broadening: RealArray) -> tuple[float, float]:
+    """The width of the stretch about mu that holds no states, and its spread over the resampled `spectra`.
 
-    def edge(distances: RealArray, values: RealArray) -> float:
-        above = np.flatnonzero(values[distances > 0] > level)
+    There the spectrum is below GAP_LEVEL, plus twice the tails of distant peaks. `broadening` is by frequency.
+    """
+    distances, height = np.abs(mesh.nodes[:, None] - mesh.nodes), np.maximum(broadening, LEAST_HEIGHT)[:, None]
+    tails = np.where(distances > TAIL_BEGINS * height, height / np.pi / (distances**2 + height**2), 0.0)
+    level = GAP_LEVEL * flavours + 2 * tails @ (mesh.widths * spectra[0])
+
+    def edge(nodes: RealArray, excess: RealArray) -> float:
+        above = np.flatnonzero((nodes > 0) & (excess > 0))
         if len(above) == 0:
             return np.inf
-        last = np.searchsorted(distances, 0, "right") + above[0]
-        return max(float(np.interp(level, values[last - 1 : last + 1], distances[last - 1 : last + 1])), 0.0)
+        ends = slice(above[0] - 1, above[0] + 1)
+        return max(float(np.interp(0.0, excess[ends], nodes[ends])), 0.0)
 
-    def width(values: RealArray) -> float:
-        if not mesh.nodes[0] < 0 < mesh.nodes[-1] or np.interp(0.0, mesh.nodes, values) > level:
+    def width(excess: RealArray) -> float:
+        if np.interp(0.0, mesh.nodes, excess) > 0:
             return 0.0
-        total = edge(mesh.nodes, values) + edge(-mesh.nodes[::-1], values[::-1])
+        total = edge(mesh.nodes, excess) + edge(-mesh.nodes[::-1], excess[::-1])
         return total if np.isfinite(total) else 0.0  # an empty or a full band has no gap
 
-    widths = np.array([width(values) for values in spectra])
+    widths = np.array([width(values - level) for values in spectra])
     return float(widths[0]), float(spread(widths))

@@ -212,3 +212,21 @@ def test_transport_from_hot_monte_carlo_data_is_warned_of():
     hot = solve(SMALL | {"transport": {"optics": False}}, {"system.beta": 2.0})
     assert "Compare with a solver on the real axis" in " ".join(hot.transport.warnings)
     assert "too high for Z" in " ".join(hot.spectra.warnings)
+
+
+def test_export_names_what_an_earlier_export_left(converged, finished, capsys):
+    assert main(["export", str(finished), "columns"]) == 0
+    Path("columns/notes.dat").write_text("1 2\n")
+    assert "left from" not in capsys.readouterr().err
+    assert main(["export", str(converged), "columns"]) == 0
+    complaint = capsys.readouterr().err
+    assert "spectra.dat" in complaint
+    assert "notes.dat" not in complaint
+
+
+def test_continue_says_when_a_sharp_pole_is_lost(capsys):
+    z = 1j * (2 * np.arange(400) + 1) * np.pi / 20
+    g = 0.6 / (z + 0.5j) + 0.4 / (z - 2.5)
+    np.savetxt("g.dat", np.column_stack([z.imag, g.real, g.imag]))
+    assert main(["continue", "g.dat"]) == 0
+    assert "too sharp for the mesh" in capsys.readouterr().err

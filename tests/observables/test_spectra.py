@@ -109,6 +109,7 @@ def test_uncorrelated_orbitals_are_in_the_spectrum(downfold):
         "lattice.kmesh": [200, 1, 1],
     }
     spectra = solve(LIGAND | {"spectra": {"broadening": 0.02}}, changes).spectra
+    np.testing.assert_allclose(spectra.impurities[0].spectrum, spectra.orbitals[:, :2], atol=1e-6)
     np.testing.assert_allclose(np.trapezoid(spectra.orbitals, spectra.omega, axis=0), 1, rtol=0.015)
     assert np.trapezoid(spectra.total * fermi(4 * spectra.omega), spectra.omega) == pytest.approx(2.6, rel=0.01)
 

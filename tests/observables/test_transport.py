@@ -210,3 +210,29 @@ def test_what_is_missing_is_named_before_the_loop(lattice, u, message, tmp_path)
     with pytest.raises(InputError, match=message):
         solve(SMALL | {"lattice": lattice, "impurity": {"U": u}, "transport": {}}, None, tmp_path / "a.out.h5")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("mixing", [0.0, 0.3])
+def test_band_that_nothing_scatters_is_reported(mixing):
+    hoppings = [[1, 0, 0, 1, 1, -0.5], [1, 0, 0, 2, 2, -0.4], [0, 0, 0, 1, 2, mixing]]
+    settings = {
+        "system": {"beta": 10.0, "electrons": 2.0},
+        "lattice": tight_binding(hoppings, [100, 1, 1], centres=[[0, 0, 0]] * 2),
+        "impurity": {"orbitals": [1], "U": 1.0},
+        "solver": {"name": "ipt"},
+    }
+    warnings = solve(settings | {"spectra": BRIEF, "transport": {"optics": False}}).transport.warnings
+    assert any("nothing scatters it" in warning for warning in warnings) == (mixing == 0)
+
+
+def test_mesh_that_sees_no_velocities_is_refused():
+    with pytest.raises(InputError, match="at least 3 divisions"):
+        free(tight_binding([[1, 0, 0, 1, 1, -0.5]], [20, 1, 1]), 10, 0.7, kmesh=[2, 1, 1], scattering=0.1)
+
+
+def test_optical_weight_that_misses_its_sum_rule_is_reported():
+    mott = {"system": {"beta": 20.0, "electrons": 1.0}, "lattice": {"kind": "bethe"}, "impurity": {"U": 5.0}}
+    for scattering in (0.001, 0.1):
+        found = solve(mott | {"transport": {"scattering": scattering}}, {"solver.name": "hubbard_i"}).transport
+        misses = abs(found.optics.weight[0] / found.optics.sum_rule[0] - 1) > 0.05
+        assert any("sum rule" in warning for warning in found.warnings) == misses == (scattering < 0.1)

@@ -22,6 +22,11 @@ def is_due(model: Model, result: Result) -> bool:
     return any(done is None or done.settings != wanted.model_dump(exclude_none=True) for wanted, done in pairs)
 
 
+def removed(before: Result, after: Result) -> str:
+    """The names of the parts that only the earlier result has."""
+    return " and ".join(name for name in ("spectra", "transport") if getattr(before, name) and not getattr(after, name))
+
+
 def post_processed(team: Team, model: Model, stored: Stored, folder: Path) -> Result:
     """Transport rests on the same Sigma as the spectra, so both are replaced. `folder` is that of the output."""
     assert stored.result is not None and stored.checkpoint is not None and stored.checkpoint.state.average is not None

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcdmft.arrays import ComplexArray, adjoint, diagonal
+from hpcdmft.arrays import ComplexArray, RealArray, adjoint, diagonal
 from hpcdmft.errors import InputError
 from hpcdmft.greens.real_axis import RealMesh
 from hpcdmft.job.bands import Bands, Zone, spins_of
@@ -62,6 +62,11 @@ class Medium:
         if self.given.broadening is not None:
             return self.given.broadening
         return self.bands.least_height if isinstance(self.bands, Zone) else ATOMIC_BROADENING * self.model.fixed_bath
+
+    def blur(self, frequencies: RealArray) -> RealArray:
+        """The broadening, with that which Hubbard-I gives the poles of its Sigma."""
+        mesh, has_poles = self.sigma.mesh, self.result.omega is not None and not self.model.plan.scatters
+        return self.broadening + has_poles * np.interp(frequencies, mesh.nodes, mesh.widths)
 
     @cached_property
     def sigma(self) -> real_sigma.RealSigma:

@@ -9,8 +9,8 @@ from hpcdmft.arrays import ComplexArray, RealArray, diagonal
 from hpcdmft.continuation.data import Continued, Method
 from hpcdmft.continuation.methods import BAD_MISFIT, Request, continued
 from hpcdmft.continuation.self_energy import SMALLEST_WEIGHT, Source, by_dyson, causal
-from hpcdmft.greens.hilbert import hilbert_transform
 from hpcdmft.greens.real_axis import RealMesh
+from hpcdmft.greens.sharp_poles import SigmaOnMesh
 from hpcdmft.impurity.problem import ImpuritySolution
 from hpcdmft.job.model import Model
 from hpcdmft.job.settings.post import Spectra
@@ -125,7 +125,7 @@ def _inverted(
 
 
 def matsubara_misfit(model: Model, mesh: RealMesh, dynamic: ComplexArray, solution: ImpuritySolution) -> float:
-    back = hilbert_transform(mesh.nodes, -dynamic.imag / np.pi, model.mesh.z[:5, 0]) + solution.sigma.static.value
+    back = SigmaOnMesh(mesh, dynamic).dynamic_at(model.mesh.z[:5, 0]) + solution.sigma.static.value
     return float(np.abs(back - solution.sigma.values.value[:5]).max())
 
 

@@ -4,16 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hpcdmft.arrays import RealArray
+from hpcdmft.arrays import RealArray, adjoint, diagonal
 from hpcdmft.continuation.data import spread
 from hpcdmft.greens.matsubara import fermi
 from hpcdmft.greens.real_axis import RealMesh
+from hpcdmft.greens.sharp_poles import SigmaOnMesh
 from hpcdmft.job.bands import Zone
 from hpcdmft.job.post.medium import Medium
 from hpcdmft.job.post.real_sigma import matsubara_misfit
 from hpcdmft.lattice.hoppings import Hoppings
 from hpcdmft.lattice.local import by_flavour
 from hpcdmft.lattice.path import KPath
+from hpcdmft.lattice.subspace import spectral_weights
 from hpcdmft.observables import local
 from hpcdmft.observables.dressing import slope_at_zero
 from hpcdmft.observables.momentum import AtPoints
@@ -25,16 +27,30 @@ LOST_WEIGHT = 0.02
 
 
 def spectra_of(medium: Medium) -> Spectra:
-    model, given, mesh = medium.model, medium.given, _frequencies(medium)
+    model, given, whole = medium.model, medium.given, _frequencies(medium)
+    mesh = whole if given.window is None else RealMesh(np.linspace(given.window[0], given.window[1], given.points))
     w, eta, pairs = mesh.nodes, medium.broadening, list(zip(medium.lattices, medium.dressings, strict=False))
     shares = np.array([dressing.count for dressing in medium.dressings]) / model.sublattices
-    found = [local.LocalSpectra.of(lattice, dressing, w, eta) for lattice, dressing in pairs]
-    total = shares @ [own.total for own in found]
-    totals = total + np.tensordot(shares, [local.total_changes(*pair, w, eta) for pair in pairs], 1)
+
+    def summed(frequencies: RealArray) -> tuple[list[local.LocalSpectra], RealArray]:
+        """Each spin's spectra, and the total by resample."""
+        spins = [local.LocalSpectra.of(*pair, frequencies, eta) for pair in pairs]
+        changes = [
+            own.total + local.total_changes(*pair, frequencies, eta) for own, pair in zip(spins, pairs, strict=True)
+        ]
+        return spins, np.tensordot(shares, changes, 1)
+
+    found, totals = summed(w)
+    total = totals[0]
     lda = shares @ [local.LocalSpectra.of(lattice, medium.undressed(d), w, eta).total for lattice, d in pairs]
     heats = shares @ [local.specific_heat(*pair, eta) for pair in pairs]
-    gap, gap_error = local.gap(mesh, totals)
-    correlated = by_flavour(np.array([found[0].correlated, found[-1].correlated]))
+    flavours = 2 * len(model.correlated) / model.sublattices
+    gap, gap_error = local.gap(
+        whole, totals if mesh is whole else summed(whole.nodes)[1], flavours, medium.blur(whole.nodes)
+    )
+    # After downfolding, the frame's columns are not normalised in the whole lattice.
+    norms = [diagonal(adjoint(d.frame) @ spectral_weights(lattice) @ d.frame).real for lattice, d in pairs]
+    correlated = by_flavour(np.array([found[spin].correlated / norms[spin] for spin in (0, -1)]))
     impurities = tuple(_impurity(medium, number, w, correlated) for number in range(len(model.sites)))
     return Spectra(
         settings=given.model_dump(exclude_none=True),
@@ -59,9 +75,7 @@ def spectra_of(medium: Medium) -> Spectra:
 
 
 def _frequencies(medium: Medium) -> RealMesh:
-    """Fewer by default where each needs a sum over matrices."""
-    if (window := medium.given.window) is not None:
-        return RealMesh(np.linspace(window[0], window[1], medium.given.points))
+    """For the whole spectrum; fewer where each needs a sum over matrices."""
     model, dressing = medium.model, medium.dressings[0]
     core = max(model.largest_u + float(np.ptp(model.full_bands.energy_range)) / 1.5, 0.1)
     costly = medium.lattices[0].is_costly(dressing.in_lattice(dressing.samples[0]))
@@ -73,9 +87,9 @@ def _impurity(medium: Medium, number: int, w: RealArray, correlated: RealArray) 
     site, span = model.layout.sites[number], model.layout.spans[number]
     solution, dynamic = medium.mean.sites[site.impurity], medium.sigma.dynamic[site.impurity]
     samples = (dynamic + solution.sigma.static.value)[..., site.flavours]
-    sigma = np.array([mesh.interpolated(sample, w) for sample in samples])
+    sigma = np.array([SigmaOnMesh(mesh, sample).at(w) for sample in samples])
     masses = np.array([1 - slope_at_zero(mesh, sample) for sample in samples])
-    rates = np.array([0 - mesh.interpolated(sample, np.zeros(1))[0].imag for sample in samples])
+    rates = np.array([0 - SigmaOnMesh(mesh, sample).at(np.zeros(1))[0].imag for sample in samples])
     return ImpuritySpectra(
         sigma=sigma[0],
         sigma_error=spread(sigma),

@@ -10,7 +10,12 @@ from hpcdmft.arrays import RealArray
 from hpcdmft.continuation.data import spread
 from hpcdmft.job.bands import Zone
 from hpcdmft.job.post.medium import Medium
-from hpcdmft.job.post.transport_doubts import doubts_about_errors, doubts_about_medium
+from hpcdmft.job.post.transport_doubts import (
+    doubts_about_errors,
+    doubts_about_gap,
+    doubts_about_medium,
+    doubts_about_optics,
+)
 from hpcdmft.job.settings import post
 from hpcdmft.lattice.hoppings import Hoppings
 from hpcdmft.lattice.kmesh import Integration, KMesh
@@ -31,12 +36,16 @@ DEFAULT_WORK = 40**3 * 27  # points times orbitals cubed
 WIDTH_PER_STEP = 1.3  # (pi T + a peak's width) over its step between k points, from which a plain sum is good to 1 %
 MOST_PLAIN_ENERGIES = 400  # for `auto`
 COSTLY_RESAMPLES = 4
+PROBING_RATE = 1e-3  # eV
 QUANTITIES = ("conductivity", "resistivity", "thermopower", "thermal_conductivity", "lorenz_number", "power_factor")
 
 
 def transport_of(medium: Medium, given: post.Transport, gap: float) -> Transport:
     model, beta = medium.model, medium.model.beta
     dampings = [Damping(own, beta, given.scattering, medium.bands.energy_range) for own in medium.dressings]
+    if not medium.dressings[0].reaches_every_orbital and gap == 0:
+        rate = _carrier_rate(medium, given, dampings)
+        dampings = [replace(damping, carrier_rate=rate) for damping in dampings]
     smooth = dampings[0].thermal_energies(gap, resolve_peaks=False)
     fine, coarse, method = _conductors(medium, given, dampings, gap)
     first = fine[0]
@@ -66,7 +75,9 @@ def transport_of(medium: Medium, given: post.Transport, gap: float) -> Transport
     )
     doubts = [
         *doubts_about_errors(record, lda.thermopower - coarse_lda.thermopower),
-        *doubts_about_medium(medium, dampings, energies if plain else None),
+        *doubts_about_medium(medium, dampings, energies if plain else None, gap),
+        *doubts_about_gap(medium, record, gap),
+        *doubts_about_optics(medium, record, gap),
     ]
     return replace(record, warnings=tuple(f"transport: {doubt}" for doubt in doubts))
 
@@ -79,9 +90,9 @@ def _conductors(
         spins: list[Conductor] = [BetheConductor(damping, zone.energy_range[1]) for damping in dampings]
         return spins, spins, "the Bethe lattice's transport function, for a lattice constant of 1 angstrom"
     beta, slopes = medium.model.beta, zone.survey.slopes
-    most = min(DEFAULT_DIVISIONS[1], 2 * round((DEFAULT_WORK / zone.orbitals**3) ** (1 / 3) / 2))
+    most = np.clip(2 * round((DEFAULT_WORK / zone.orbitals**3) ** (1 / 3) / 2), 4, DEFAULT_DIVISIONS[1])
     wanted = 2 * np.ceil(WIDTH_PER_STEP * slopes * beta / (2 * np.pi))
-    default = np.clip(wanted, min(DEFAULT_DIVISIONS[0], most), max(most, 4))
+    default = np.clip(wanted, min(DEFAULT_DIVISIONS[0], most), most)
     divisions = np.array(given.kmesh or np.where(slopes < 1e-9, 1, default), dtype=int)
     mesh, coarse = (KMesh((n[0], n[1], n[2])) for n in (divisions.tolist(), ((2 * divisions + 2) // 3).tolist()))
     rule: Integration = "sum" if given.integration == "sum" else "tetrahedron"
@@ -98,6 +109,17 @@ def _conductors(
 
     text = f"{' x '.join(map(str, mesh.divisions))} k points, {'plain sum' if rule == 'sum' else 'tetrahedra'}"
     return on(mesh), on(coarse), text
+
+
+def _carrier_rate(medium: Medium, given: post.Transport, dampings: Sequence[Damping]) -> float:
+    """What Sigma scatters the bands at mu by, weighted by their current. It follows from how a little more
+    scattering lowers the conductivity."""
+    currents, extra = [], given.scattering + PROBING_RATE
+    for own in (dampings, [replace(damping, scattering=given.scattering + extra) for damping in dampings]):
+        coarse = _conductors(medium, given, own, 0.0)[1]
+        currents.append(_both_spins(coarse, [one.small_scattering(np.zeros(1))[0] for one in coarse]).trace())
+    lost = currents[0] - currents[1]
+    return max(extra * currents[1] / lost - given.scattering, 0.0) if lost > 0 else np.inf
 
 
 def _both_spins(conductors: Sequence[Conductor], values: Sequence[RealArray]) -> RealArray:

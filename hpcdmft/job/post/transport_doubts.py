@@ -14,6 +14,7 @@ from hpcdmft.post_result import Transport
 LARGE_MESH_ERROR = 0.05
 LARGE_SPREAD = 0.2
 SMALL_THERMOPOWER = 5.0  # microvolt/K; a smaller one is compared with this
+SMALL_WEIGHT = 10.0  # eV/(Ohm cm); likewise
 
 
 def doubts_about_errors(record: Transport, lda_change: RealArray) -> Iterator[str]:
@@ -24,7 +25,7 @@ def doubts_about_errors(record: Transport, lda_change: RealArray) -> Iterator[st
     ):
         large, change = [], getattr(record, "conductivity" + suffix)
         if _is_large(change, record.conductivity, limit):
-            large.append(f"the conductivity changes by {change.max() / record.conductivity.max():.0%}")
+            large.append(f"the conductivity changes by {change.max() / np.abs(record.conductivity).max():.0%}")
         changes = {"the": (getattr(record, "thermopower" + suffix), record.thermopower)}
         changes |= {"Boltzmann's": (lda_change, record.boltzmann_thermopower)} if suffix == "_mesh_error" else {}
         for whose, (change, value) in changes.items():
@@ -32,16 +33,40 @@ def doubts_about_errors(record: Transport, lda_change: RealArray) -> Iterator[st
                 large.append(f"{whose} thermopower changes by {np.abs(change).max():.2g} microvolt/K")
         if large:
             yield text.format(", and ".join(large))
-    if (optics := record.optics) is not None:
-        miss = optics.conductivity[0] - record.conductivity.diagonal()
-        if _is_large(miss, record.conductivity, LARGE_MESH_ERROR):
-            yield (
-                f"the optical conductivity, from a plain sum with {optics.broadening:.2g} eV more scattering, misses "
-                "the DC value. Do not use its lowest frequencies."
-            )
 
 
-def doubts_about_medium(medium: Medium, dampings: Sequence[Damping], energies: RealArray | None) -> Iterator[str]:
+def doubts_about_gap(medium: Medium, record: Transport, gap: float) -> Iterator[str]:
+    tails = record.conductivity - record.small_scattering_conductivity
+    if gap > 0 and (medium.model.plan.scatters or _is_large(tails, record.conductivity, LARGE_MESH_ERROR)):
+        yield (
+            f"there is a gap of {gap * medium.model.beta:.0f} k T. The DC values rest on the faint tails of the "
+            f"spectrum "
+            "in it, which the least scattering or noise changes. Take the conductivity as small, and the thermopower "
+            "as unknown."
+        )
+
+
+def doubts_about_optics(medium: Medium, record: Transport, gap: float) -> Iterator[str]:
+    if (optics := record.optics) is None:
+        return
+    miss = optics.conductivity[0] - record.conductivity.diagonal()
+    if gap == 0 and _is_large(miss, record.conductivity, LARGE_MESH_ERROR):
+        yield (
+            f"the optical conductivity, from a plain sum with {optics.broadening:.2g} eV more scattering, misses "
+            "the DC value. Do not use its lowest frequencies."
+        )
+    miss = optics.weight - optics.sum_rule
+    if medium.lattices[0].is_orthonormal and _is_large(miss, optics.sum_rule, LARGE_MESH_ERROR, SMALL_WEIGHT):
+        yield (
+            f"the optical weight misses its sum rule by {np.abs(miss).max():.3g} eV/(Ohm cm), of "
+            f"{optics.sum_rule.max():.3g}, so its peaks are not resolved. Use more transport.scattering, or a finer "
+            "transport.kmesh."
+        )
+
+
+def doubts_about_medium(
+    medium: Medium, dampings: Sequence[Damping], energies: RealArray | None, gap: float
+) -> Iterator[str]:
     """`energies` are those of a plain sum."""
     model, zone = medium.model, medium.bands
     if medium.is_hot and model.plan.samples:
@@ -51,10 +76,15 @@ def doubts_about_medium(medium: Medium, dampings: Sequence[Damping], energies: R
         )
     near = np.linspace(-3, 3, 25) / model.beta
     rates = [own.scattering - own.dressing.diagonal(near)[:, : len(model.correlated)].imag for own in dampings]
-    if np.min(rates) < LEAST_SCATTERING:
+    if gap == 0 and np.min(rates) < LEAST_SCATTERING:
         yield (
             f"near mu the scattering rate falls below {LEAST_SCATTERING:g} eV, and was held there. In a metal that "
             "sets the conductivity: give transport.scattering."
+        )
+    elif dampings[0].scattering + dampings[0].carrier_rate < LEAST_SCATTERING:
+        yield (
+            "a band at mu is uncorrelated, and nothing scatters it. The conductivity is infinite, and the values here "
+            "mean nothing: give transport.scattering."
         )
     if energies is not None:
         narrowest = min(own.peak_widths(energies, near_mu=True).min() for own in dampings)
@@ -65,7 +95,7 @@ def doubts_about_medium(medium: Medium, dampings: Sequence[Damping], energies: R
     if several_atoms and isinstance(source, Hoppings) and source.centres is None:
         yield (
             "the orbitals have no centres, so all count as lying at the cell's origin. With several atoms that is "
-            "wrong: give lattice.centres, or Wannier90's _centres.xyz."
+            "wrong: give lattice.centres, or Wannier90's _centres.xyz, written without translate_home_cell."
         )
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from hpcdmft.arrays import RealArray
 from hpcdmft.greens.matsubara import fermi
 from hpcdmft.greens.real_axis import GROWTH, RealMesh
+from hpcdmft.lattice.survey import fermi_level
 from hpcdmft.observables.transport.conductors import Conductor, OpticalPart
 from hpcdmft.observables.transport.grids import THERMAL_WINDOW
-from hpcdmft.roots import rising_root
 from hpcdmft.units import BOLTZMANN, CONDUCTIVITY, HBAR, VACUUM_PERMITTIVITY
 
 INSULATING = 1e-12  # of the largest conductivity; along such an axis nothing hops
@@ -46,7 +46,7 @@ class Coefficients:
     def lorenz_number(self) -> RealArray:
         """W Ohm / K^2, from the traces."""
         heat, charge = (np.einsum("...aa", tensor) for tensor in (self.thermal_conductivity, self.conductivity))
-        return heat / np.maximum(100 * charge * self.temperature, 1e-300)
+        return heat / np.where(charge > 0, 100 * charge * self.temperature, np.inf)
 
     @property
     def power_factor(self) -> RealArray:
@@ -55,15 +55,13 @@ class Coefficients:
 
 
 def boltzmann(conductors: Sequence[Conductor], beta: float, electrons: float | None, mu: float) -> Coefficients:
-    """Of the bands without Sigma, for a lifetime of 1 fs. With `electrons`, `mu` is only a guess."""
+    """Of the bands without Sigma, for a lifetime of 1 fs. With `electrons`, `mu` is found anew."""
     centre = np.mean([conductor.dressing.mu for conductor in conductors])
     tables = [(c.dressing.count, c.dressing.mu - centre, table) for c in conductors for table in c.tables]
-
-    def excess(trial: float) -> float:
-        filled = (n * np.trapezoid(t.states * fermi(beta * (t.energies - trial - z)), t.energies) for n, z, t in tables)
-        return float(sum(filled)) - (electrons or 0.0)
-
-    mu = mu if electrons is None else rising_root(excess, mu, "LDA Fermi energy", accuracy=1e-10)
+    if electrons is not None:
+        levels = np.concatenate([t.energies - z for _, z, t in tables])
+        states = np.concatenate([n * t.states * RealMesh(t.energies).widths for n, _, t in tables])
+        mu = fermi_level(levels[states > 0], states[states > 0], beta, electrons)
     nearest = min(np.abs(t.energies[t.states > 0] - mu).min() for _, _, t in tables)
     energies = np.linspace(-1, 1, 2001) * (THERMAL_WINDOW / beta + nearest)
     functions = (n * t.small_scattering(mu + z + energies + 0.5j * HBAR / 1e-15) for n, z, t in tables)

@@ -119,6 +119,8 @@ class Crystal:
             found = self._mean(sums.plain, self.mesh, at)
         elif not self.is_scalar:
             found = self._symmetrised(self._mean(sums.by_tetrahedra, self.mesh, at, False), with_sigma=True)
+            values, axes = np.linalg.eigh(found)  # in a gap the partial fractions cancel to rounding, of either sign
+            found = axes * np.maximum(values, 0.0)[:, None] @ axes.swapaxes(1, 2)
         else:
             found = self.tables[0].transport_function(at.scalar)
             found += self._mean(sums.plain_interband, self.mesh, at) if self.hoppings.orbitals > 1 else 0.0

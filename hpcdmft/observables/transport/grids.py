@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcdmft.arrays import RealArray
+from hpcdmft.arrays import ComplexArray, RealArray
 from hpcdmft.greens.real_axis import RealMesh
 from hpcdmft.observables.dressing import Dressing
 from hpcdmft.observables.transport.sums import LEAST_DAMPING, Energies
@@ -18,17 +18,21 @@ REACH = 100.0  # times the width of the spectrum; a constant scattering rate lea
 
 @dataclass(frozen=True)
 class Damping:
-    """`scattering` is a constant -Im Sigma for all the bands, which span the `band_range`."""
+    """`scattering` is a constant -Im Sigma for all the bands, which span the `band_range`.
+
+    `carrier_rate` is what Sigma adds to it in the bands that carry the current, if some orbitals are uncorrelated.
+    """
 
     dressing: Dressing
     beta: float
     scattering: float
     band_range: tuple[float, float]
+    carrier_rate: float = np.inf
 
     @property
     def least_mass(self) -> float:
         """By which every band near mu is narrowed."""
-        if self.dressing.frame.shape[1] != len(self.dressing.frame):
+        if not self.dressing.reaches_every_orbital:
             return 1.0
         return max(1.0, float(1 - self.dressing.at_zero()[1].max()))
 
@@ -41,11 +45,12 @@ class Damping:
     def peak_widths(self, energies: RealArray, extra: float = 0.0, near_mu: bool = False) -> RealArray:
         """The half-width in e of the sharpest peak of any A(k, e); beyond the bands, the distance to them."""
         nodes, sigma = self.dressing.mesh.nodes, self.dressing.samples[0]
-        zeta, slope = self.dressing.mu + nodes[:, None] - sigma, np.abs(1 - np.gradient(sigma, nodes, axis=0))
-        zeta, slope = (self.dressing.mesh.interpolated(part, energies) for part in (zeta, np.maximum(slope, 1.0)))
-        zeta = zeta + (energies - np.clip(energies, nodes[0], nodes[-1]))[:, None]
-        if self.dressing.frame.shape[1] < len(self.dressing.frame):
-            zeta = zeta.real + 1j * LIGAND_SHARE * zeta.imag
+        slope = self.dressing.mesh.interpolated(
+            np.maximum(np.abs(1 - np.gradient(sigma, nodes, axis=0)), 1.0), energies
+        )
+        zeta: ComplexArray = -self.dressing.diagonal(energies) + (self.dressing.mu + energies[:, None])
+        if not self.dressing.reaches_every_orbital:
+            zeta = zeta.real + 1j * np.minimum(LIGAND_SHARE * zeta.imag, self.carrier_rate if near_mu else np.inf)
             if not near_mu:
                 zeta, slope = (
                     np.column_stack([zeta, self.dressing.mu + energies]),

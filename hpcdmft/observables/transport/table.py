@@ -9,6 +9,9 @@ from scipy.interpolate import CubicSpline
 
 from hpcdmft.arrays import ComplexArray, RealArray
 from hpcdmft.greens.hilbert import hilbert_transform
+from hpcdmft.greens.real_axis import RealMesh
+
+FAR_STEPS = 50
 
 # phi_aa(e, e') by (pair of energies, a)
 PairFunction = Callable[[RealArray, RealArray], RealArray]
@@ -39,7 +42,16 @@ class BandTable:
     def transport_function(self, zeta: ComplexArray) -> RealArray:
         step = 1e-3 * zeta.imag
         below, here, above = (hilbert_transform(self.energies, self.squares, zeta + s) for s in (-step, 0, step))
-        return (-here.imag + (above - below).real / 2e-3) / (2 * np.pi**2 * zeta.imag[:, None, None])
+        found = (-here.imag + (above - below).real / 2e-3) / (2 * np.pi**2 * zeta.imag[:, None, None])
+        # Far from the bands those terms cancel to rounding, and the square of the spectrum is smooth.
+        distances = np.abs(zeta[:, None] - self.energies)
+        far = (
+            distances[:, self.squares.any(axis=(1, 2))].min(axis=1, initial=np.inf)
+            > FAR_STEPS * np.diff(self.energies).max()
+        )
+        spectra = zeta.imag[far, None] / np.pi / distances[far] ** 2
+        found[far] = np.tensordot(spectra**2 * RealMesh(self.energies).widths, self.squares, 1)
+        return found
 
     def small_scattering(self, zeta: ComplexArray) -> RealArray:
         squares = [np.interp(zeta.real, self.energies, column, 0, 0) for column in self.squares.reshape(-1, 9).T]
