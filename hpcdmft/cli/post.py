@@ -16,7 +16,7 @@ def main(arguments: Namespace, comm: Any, stop: StopRequest) -> Status:
 
 def _drive(arguments: Namespace, team: parallel.Team) -> Status:
     from hpcdmft.cli.post_text import post_lines
-    from hpcdmft.job import parsing, post
+    from hpcdmft.job import parsing, post, restart
     from hpcdmft.job.files.output import claiming, read_output
     from hpcdmft.job.model import Model
     from hpcdmft.job.post.requirements import check_post, transport_obstacle
@@ -34,7 +34,7 @@ def _drive(arguments: Namespace, team: parallel.Team) -> Status:
         model, obstacle = Model.of(replace(stored.input, tables=tables)), None
         if model.settings.transport is None and not (obstacle := transport_obstacle(model, Transport())):
             model = Model.of(replace(stored.input, tables=tables | {"transport": {}}))
-        check_post(model, path.parent)
+        check_post(model := restart.as_begun(model, stored.result), path.parent)
         result = post.post_processed(team, model, stored, path.parent)
         writer.replace(replace(stored, input=model.input, result=result))
     if not arguments.quiet:

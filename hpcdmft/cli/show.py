@@ -16,6 +16,7 @@ from hpcdmft.job.files import container
 from hpcdmft.job.files.output import Stored, journal_of, read_output
 from hpcdmft.job.input import load_input
 from hpcdmft.job.model import Model
+from hpcdmft.job.restart import as_begun
 
 _IMPURITY_NUMBERS = (
     "electrons",
@@ -37,6 +38,7 @@ def main(arguments: Namespace) -> Status:
     kind = container.kind_of(path) if container.is_hdf5(path) else "input"
     stored = read_output(path) if kind == "result" else Stored(load_input(path))
     model, result = Model.of(stored.input), stored.result
+    model = as_begun(model, result) if result else model
     warnings = result.all_warnings if result else doubts_about(model)
     if arguments.json:
         summary = {"kind": kind, "settings": model.resolved_tables(1), "warnings": warnings}

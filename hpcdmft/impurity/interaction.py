@@ -71,13 +71,19 @@ class Interaction:
         return float(np.abs(self.antisymmetric - other.antisymmetric).max())
 
     def transformed(self, basis: ComplexArray) -> "Interaction":
-        """For the operators c', where c = basis c'. A basis that is not unitary rescales it."""
-        if np.array_equal(basis, np.eye(self.orbitals)):
+        """For the operators c', where c = basis c'. A basis that is not unitary rescales it; there may be one for
+        each spin."""
+        bases = np.broadcast_to(basis, (2, self.orbitals, self.orbitals))
+        if (bases == np.eye(self.orbitals)).all():
             return self
-        tensor = self.tensor
-        for factor in (basis.conj(), basis.conj(), basis, basis):
-            tensor = np.tensordot(tensor, factor, (2, 0))
-        return Interaction(tensor)
+
+        def block(s: int, t: int) -> Array:
+            tensor = self.tensor[s, t]
+            for factor in (bases[s].conj(), bases[t].conj(), bases[s], bases[t]):
+                tensor = np.tensordot(tensor, factor, (0, 0))
+            return tensor
+
+        return Interaction(np.array([[block(s, t) for t in (0, 1)] for s in (0, 1)]))
 
 
 def kanamori(orbitals: int, u: float, j: float, u_prime: float | None = None) -> RealArray:

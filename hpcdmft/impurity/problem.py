@@ -103,6 +103,23 @@ class ImpuritySolution(Linear):
             self.statistics and self.statistics.reordered(flavours),
         )
 
+    def evened(self, symmetry: FlavourSymmetry) -> "ImpuritySolution":
+        """Degenerate flavours get their mean G, and the Sigma that gives it. Density-density terms alone can split
+        them. Of <n n>, only what lies within an orbital is evened, so the interaction energy stays."""
+        if not symmetry.joins_classes:
+            return self
+        mean, sigma, nn = symmetry.evened, self.sigma, self.nn.samples.copy()
+        green, static, own = mean(self.g_iw.samples), sigma.static.samples, np.arange(len(symmetry.degenerate))
+        nn[:, own, own], nn[:, own, own ^ 1] = mean(nn[:, own, own]), mean(nn[:, own, own ^ 1])
+        sigma = replace(
+            sigma.mapped(mean),
+            values=Estimate(mean(1 / self.g_iw.samples + sigma.values.samples) - 1 / green),
+            weight=Estimate(mean(sigma.weight.samples + (static - mean(static)) ** 2)),
+        )
+        return replace(
+            self, sigma=sigma, g_iw=Estimate(green), g_tau=Estimate(mean(self.g_tau.samples)), nn=Estimate(nn)
+        )
+
     @property
     def occupations(self) -> Estimate:
         """Those of G. An approximate solver's `nn` may have others."""

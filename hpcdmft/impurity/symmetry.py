@@ -1,6 +1,6 @@
 """The permutations of flavours that leave an impurity unchanged."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Self
 
@@ -8,6 +8,9 @@ import numpy as np
 
 from hpcdmft.arrays import Array, IntArray, RealArray
 from hpcdmft.impurity.density import occupation_numbers
+from hpcdmft.impurity.interaction import Interaction
+
+ALIKE_WITHIN = 1e-5  # of the largest interaction
 
 
 @dataclass(frozen=True)
@@ -16,12 +19,16 @@ class FlavourSymmetry:
 
     `exchanges` are permutations that keep the interaction but change the bath. Only these are worth a
     global move: a true symmetry gives what averaging gives for nothing.
+
+    The loop keeps flavours equal whose number in `degenerate` is the same. That can join classes: the cubic group
+    maps the t2g orbitals of a d shell on each other, but by no permutation of all five.
     """
 
     classes: IntArray
     pair_classes: IntArray
     exchanges: IntArray
     symmetries: IntArray
+    degenerate: IntArray
 
     @classmethod
     def find(cls, interaction: RealArray, baths: IntArray) -> Self:
@@ -33,11 +40,26 @@ class FlavourSymmetry:
         pairs = np.arange(flavours**2).reshape(flavours, flavours)
         pair_symmetries = [pairs.T.ravel(), *(pairs[p][:, p].ravel() for p in symmetries)]
         return cls(
-            _orbits(flavours, symmetries),
+            classes := _orbits(flavours, symmetries),
             _orbits(flavours**2, pair_symmetries).reshape(flavours, flavours),
             np.array(sorted(exchanges), dtype=int).reshape(-1, flavours),
             np.array(symmetries, dtype=int).reshape(-1, flavours),
+            classes,
         )
+
+    @classmethod
+    def of_site(cls, interaction: Interaction, baths: IntArray) -> Self:
+        """Flavours with one bath are degenerate, unless the whole interaction tells them apart."""
+        degenerate = _undistinguished(interaction, baths)
+        return replace(cls.find(interaction.matrix, degenerate), degenerate=degenerate)
+
+    @property
+    def joins_classes(self) -> bool:
+        return bool(self.degenerate.max() < self.classes.max())
+
+    def evened(self, values: Array) -> Array:
+        """The mean over degenerate flavours, which run along the last axis."""
+        return class_means(values, self.degenerate)[..., self.degenerate]
 
     def average(self, values: Array) -> Array:
         """The mean over equivalent flavours, which run along the last axis."""
@@ -60,6 +82,23 @@ def class_means(values: Array, classes: IntArray) -> Array:
     """One mean for each class, along the last axis."""
     members = classes[:, None] == np.arange(classes.max() + 1)
     return values @ (members / members.sum(axis=0))
+
+
+def _undistinguished(interaction: Interaction, labels: IntArray) -> IntArray:
+    """Sets are split until each member sees the same sums over every set: of the interaction, and of its squares.
+    No rotation within the sets changes these."""
+    squares, flavours = np.abs(interaction.antisymmetric) ** 2, len(labels)
+    partners = np.einsum("stabcd->asbt", squares).reshape(flavours, -1)
+    targets = np.einsum("stabcd,sr->ascr", squares, np.eye(2)).reshape(flavours, -1)
+    scale = max(float(np.abs(interaction.matrix).max()), 1e-12)
+    tables = np.array([interaction.matrix / scale, partners / scale**2, targets / scale**2])
+    while True:
+        members = labels[:, None] == np.unique(labels)
+        sums = np.concatenate([members, *(tables @ members)], axis=1)
+        firsts = (np.abs(sums[:, None] - sums).max(axis=2) < ALIKE_WITHIN).argmax(axis=1)
+        labels = np.unique(firsts, return_inverse=True)[1]
+        if labels.max() < members.shape[1]:
+            return labels
 
 
 def _candidates(flavours: int) -> list[IntArray]:

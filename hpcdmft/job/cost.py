@@ -38,7 +38,7 @@ def _lattice_seconds(model: Model, zone: Zone, iterations: int) -> float:
         block = ZoneBlock.on_lines(source, zone.mesh, zone.integration, lines)
     z, sigma = sum(zone.energy_range) / 2 + 1j, np.zeros((8, zone.orbitals, zone.orbitals), dtype=complex)
     block.scalar_sum(z)  # the first call diagonalises
-    classes = np.concatenate([impurity.symmetry.classes for impurity in model.layout.impurities])
+    classes = np.concatenate([impurity.symmetry.degenerate for impurity in model.layout.impurities])
     spins = 1 if np.array_equal(classes[::2], classes[1::2]) and not any(s.shell.spin for s in model.sites) else 2
     real = 2 * len(model.plan.real_mesh or ()) * model.plan.loops_on_real_axis
     start = time.perf_counter()

@@ -39,6 +39,12 @@ def _about_sites(model: Model) -> Iterator[str]:
     if model.fixed_bath:
         return
     layout, lda = model.layout, model.quick_embedding.lda
+    rules = filter(None, (impurity.double_counting for impurity in layout.impurities))
+    if model.filling.electrons is None and any(isinstance(r.formula, str) and r.occupation == "lda" for r in rules):
+        yield (
+            "the double counting takes the occupation of the LDA's bands at system.mu, so it changes with mu, and is "
+            "not the DFT run's unless that is its Fermi energy. Give a number as impurity.double_counting_occupation."
+        )
     for impurity, occupations in zip(layout.impurities, layout.gathered(lda.occupations), strict=True):
         electrons = occupations.sum()
         if min(electrons, len(occupations) - electrons) < NEARLY_EMPTY:
@@ -65,8 +71,9 @@ def _about_zone(model: Model, zone: Zone) -> Iterator[str]:
             f"on the real axis the plain k sum must be smoothed over {zone.least_height:.2g} eV, which is more than "
             "pi T. Use tetrahedra, or a finer mesh."
         )
-    if len(zone.sources) > 1 and model.largest_u > 0 and any(s.shell.double_counting is None for s in model.sites):
+    rules = [site.shell.double_counting for site in model.sites]
+    if len(zone.sources) > 1 and model.largest_u > 0 and any(not r or r.formula not in ("fll", "amf") for r in rules):
         yield (
-            "the LDA is spin-polarised, and no double counting is subtracted, so its exchange splitting is counted "
-            'twice. Set impurity.double_counting = "fll".'
+            "the LDA is spin-polarised, and no double counting that depends on the spin is subtracted, so its exchange "
+            'splitting is counted twice. Set impurity.double_counting = "fll".'
         )

@@ -27,14 +27,17 @@ from hpcdmft.loop.embedding import Embedding
 from hpcdmft.loop.real_bath import RealAxis
 from hpcdmft.parallel import Team
 from hpcdmft.sites.layout import Layout
+from hpcdmft.units import BOHR_MAGNETON
 
 CUTOFF_PER_ENERGY_SCALE = 20
+TOLERANCE_PER_ZEEMAN = 3e-3
 
 
 @dataclass(frozen=True)
 class Model:
     """`full_bands` and `sites` are as given. The loop runs on `bands`, which differ if they are downfolded;
-    `frozen_electrons` are then in the bands that are gone."""
+    `frozen_electrons` are then in the bands that are gone. `plain_sites` are each solved in the lattice's
+    orbitals, whatever the settings leave open."""
 
     input: Input
     settings: Settings
@@ -44,6 +47,7 @@ class Model:
     sites: tuple[GivenSite, ...]
     bands: Bands
     frozen_electrons: int = 0
+    plain_sites: bool = False
 
     @classmethod
     def of(cls, given: Input) -> Self:
@@ -83,6 +87,8 @@ class Model:
         if self.is_downfolded:
             places = np.split(np.arange(self.bands.orbitals), np.cumsum([len(s.orbitals) for s in shells])[:-1])
             shells = [replace(shell, orbitals=place) for shell, place in zip(shells, places, strict=True)]
+        if self.plain_sites:
+            shells = [replace(s, basis=np.eye(len(s.orbitals)), equivalent_to=n) for n, s in enumerate(shells)]
         if filling.electrons is not None:
             filling = replace(filling, electrons=filling.electrons * self.sublattices - self.frozen_electrons)
         return Outline(self.bands, tuple(shells), filling, self.settings.system.magnetic_field)
@@ -127,6 +133,12 @@ class Model:
     @property
     def max_iterations(self) -> int:
         return self.loop["max_iterations"]
+
+    @property
+    def tolerance(self) -> float:
+        """The whole effect of a weak field could hide below the setting."""
+        zeeman = BOHR_MAGNETON * abs(self.settings.system.magnetic_field)
+        return min(self.settings.loop.tolerance, max(TOLERANCE_PER_ZEEMAN * zeeman, 1e-9) if zeeman else math.inf)
 
     @property
     def stationary_iterations(self) -> int:
@@ -206,6 +218,8 @@ def _resolved_impurity(sites: list[GivenSite], sublattices: int) -> parsing.Tabl
     resolved: parsing.Tables = {"interaction": table.form, "double_counting": "none" if rule is None else rule.formula}
     if len(sites) == sublattices:
         resolved["orbitals"] = (shell.orbitals + 1).tolist()
+        if table.favoured_orbital is not None:
+            resolved["favoured_orbital"] = resolved["orbitals"][shell.favoured]
     if table.U is not None:
         resolved["J"] = table.hund
     if table.U is not None and table.form == "kanamori":

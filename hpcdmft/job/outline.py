@@ -57,7 +57,7 @@ class Outline:
 
 def _check_wedge(source: KPoints, layout: Layout, spins: Spins) -> None:
     """A sum over a wedge holds only for a self-energy with the crystal's symmetry."""
-    classes = [10 * number + i.symmetry.classes / len(i.pattern) for number, i in enumerate(layout.impurities)]
+    classes = [10 * number + i.symmetry.degenerate / len(i.pattern) for number, i in enumerate(layout.impurities)]
     probe = layout.spread(classes) + 1
     for spin, subspace in enumerate(layout.subspaces(spins)):
         sigma = subspace.in_lattice(probe[spin::2])

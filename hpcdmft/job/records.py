@@ -121,7 +121,7 @@ def _impurity_record(model: Model, step: Step, mean: SelfConsistent, number: int
         }
     return ImpurityResult(
         orbitals=model.sites[number].shell.orbitals + 1,
-        basis=site.basis.astype(complex),
+        basis=None if model.plain_sites else site.basis.astype(complex),
         orbital_weights=impurity.weights[site.flavours[::2] // 2],
         equivalent_to=None if impurity.first == number else impurity.first + 1,
         site_mismatch=site.mismatch,

@@ -52,7 +52,7 @@ def stored_run(path: Path, model: Model, fresh: bool) -> Stored | None:
     if stored is None or stored.result is None:
         return None
     if differences := list(_differences(stored, stored.result, model)) or list(
-        _layout_differences(stored.result, model)
+        _layout_differences(stored.result, as_begun(model, stored.result))
     ):
         raise InputError(
             f"{path} holds a different problem:\n  "
@@ -61,6 +61,12 @@ def stored_run(path: Path, model: Model, fresh: bool) -> Stored | None:
             + f"--start-from {shlex.quote(str(path))} starts from its self-energy."
         )
     return stored
+
+
+def as_begun(model: Model, result: Result) -> Model:
+    """A result with no bases comes from a version that neither rotated sites nor solved equivalent ones once."""
+    is_plain = result.impurities[0].basis is None and any(_layout_differences(result, model))
+    return replace(model, plain_sites=True) if is_plain else model
 
 
 def continued(stored: Stored, model: Model, ranks: int) -> Stored:

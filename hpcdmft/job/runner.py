@@ -10,15 +10,16 @@ from pathlib import Path
 from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.job import post, records, restart
 from hpcdmft.job.cost import check_memory
-from hpcdmft.job.files.output import Checkpoint, Stored, claiming
+from hpcdmft.job.files.output import Checkpoint, OutputWriter, Stored, claiming
 from hpcdmft.job.model import Model
 from hpcdmft.job.post.requirements import check_post
 from hpcdmft.loop.convergence import FIRST_EFFORT
 from hpcdmft.loop.cycle import Cycle, LoopState
 from hpcdmft.loop.embedding import Embedding
 from hpcdmft.loop.filling import Filling
+from hpcdmft.loop.gap import g_tau_errors
 from hpcdmft.loop.start import adopted, on_both_axes, starting_point, with_starting_field
-from hpcdmft.loop.upfolding import upfolded
+from hpcdmft.loop.upfolding import Insulator, upfolded
 from hpcdmft.parallel import Team
 from hpcdmft.result import Result, Timings
 
@@ -56,38 +57,52 @@ class Job:
     def run(self, team: Team, observer: Observer) -> Result:
         model = self.model
         check_memory(model, team.size)
-        check_post(model, folder := self.output.parent if self.output else Path())
+        check_post(model, self._folder)
         model.layout  # noqa: B018  (it may refuse the input, which must come before any file is touched)
         with team.clock.section("files"), ExitStack() as stack:
             writer = None if self.output is None else stack.enter_context(claiming(self.output))
             found = None if writer is None else restart.stored_run(writer.path, model, self.fresh)
-            stored = Stored(model.input) if found is None else restart.continued(found, model, team.size)
-            sigmas = restart.sigmas_from(self.start_from, model) if self.start_from and not found else None
-            cycle = None if stored.result and self._is_over(stored.result) else self._cycle(team)
-            if writer is not None and not (sigmas and self._starts_from_own_output()):
-                (writer.tidy if stored is found else writer.begin)(stored)
-            observer.started(model, team.size, stored.result)
-            if self.start_from and found:
-                observer.warned(
-                    f"{self.start_from} is not used as a start, since {self.output} has iterations already."
-                )
-            for stored in self._states(team, cycle, observer, stored, sigmas) if cycle else ():  # noqa: B020
-                if writer is not None:
-                    writer.save(stored)
-                assert stored.result is not None
-                observer.iterated(stored.result)
+            job = replace(self, model=restart.as_begun(model, found.result)) if found and found.result else self
+            return job._run_from(found, writer, team, observer)
+
+    @property
+    def _folder(self) -> Path:
+        return self.output.parent if self.output else Path()
+
+    def _run_from(self, found: Stored | None, writer: OutputWriter | None, team: Team, observer: Observer) -> Result:
+        model = self.model
+        stored = Stored(model.input) if found is None else restart.continued(found, model, team.size)
+        sigmas = restart.sigmas_from(self.start_from, model) if self.start_from and not found else None
+        cycle = None if stored.result and self._is_over(stored.result) else self._cycle(team)
+        if not cycle and stored is not found and stored.result and stored.checkpoint:  # new settings have ended it
+            result = self._closed(team, model.embedding(team), stored.checkpoint.state, stored.result)
+            stored = replace(stored, result=result)
+        if writer is not None and not (sigmas and self._starts_from_own_output()):
+            (writer.tidy if stored is found else writer.begin)(stored)
+        observer.started(model, team.size, stored.result)
+        if self.start_from and found:
+            observer.warned(f"{self.start_from} is not used as a start, since {self.output} has iterations already.")
+        for stored in self._states(team, cycle, observer, stored, sigmas) if cycle else ():  # noqa: B020
+            if writer is not None:
+                writer.save(stored)
             assert stored.result is not None
-            result = stored.result
-            if post.is_due(model, result):
-                if writer is not None:
-                    writer.merge()  # the loop's result is safe, whatever happens next
-                observer.post_processing()
-                result = post.post_processed(team, model, stored, folder)
-                if writer is not None:
-                    writer.replace(replace(stored, input=model.input, result=result))
-            if found and found.result and (lost := post.removed(found.result, result)):
-                observer.warned(f"this run has outdated the stored {lost}. `hpcdmft post` adds that again.")
-            return result
+            observer.iterated(stored.result)
+        result = self._post_processed(stored, writer, team, observer)
+        if found and found.result and (lost := post.removed(found.result, result)):
+            observer.warned(f"this run has outdated the stored {lost}. `hpcdmft post` adds that again.")
+        return result
+
+    def _post_processed(self, stored: Stored, writer: OutputWriter | None, team: Team, observer: Observer) -> Result:
+        assert stored.result is not None
+        if not post.is_due(self.model, stored.result):
+            return stored.result
+        if writer is not None:
+            writer.merge()  # the loop's result is safe, whatever happens next
+        observer.post_processing()
+        result = post.post_processed(team, self.model, stored, self._folder)
+        if writer is not None:
+            writer.replace(replace(stored, input=self.model.input, result=result))
+        return result
 
     def _starts_from_own_output(self) -> bool:
         """Then the old result must outlast the first iteration, or a stop would lose the start as well."""
@@ -113,11 +128,8 @@ class Job:
                 iterations += (records.iteration_record(model, step, team.size, now - began),)
                 result = records.result_record(model, step, count >= checkpoint.goal, team.size)
                 over = self._is_over(result := replace(result, iterations=iterations))
-                if over and model.plan.samples and not model.fixed_bath:
-                    with team.clock.section("lattice"):
-                        result = records.with_energies(result, model, cycle.embedding, step.state)
-                if over and model.is_downfolded:
-                    result = self._upfolded(team, cycle.embedding, step.state, result)
+                if over:
+                    result = self._closed(team, cycle.embedding, step.state, result)
             timings = Timings(**{name: earlier[name] + seconds for name, seconds in team.clock.totals().items()})
             began = now
             yield Stored(model.input, replace(result, timings=timings), checkpoint)
@@ -127,7 +139,7 @@ class Job:
         with team.clock.section("lattice"):
             embedding = model.embedding(team)
         filling = Filling(embedding, team.clock)
-        return Cycle(embedding, filling, model.plan.solver(team), loop.mixing, loop.tolerance, model.fixed_bath)
+        return Cycle(embedding, filling, model.plan.solver(team), loop.mixing, model.tolerance, model.fixed_bath)
 
     def _first_state(self, cycle: Cycle, sigmas: tuple[SelfEnergy, ...] | None) -> LoopState:
         embedding, mu = cycle.embedding, None
@@ -141,11 +153,19 @@ class Job:
         sigmas = with_starting_field(embedding, on_both_axes(embedding, sigmas), self.model.settings.order.start_field)
         return LoopState(sigmas, self.first_effort if self.model.plan.samples else 1.0, mu)
 
-    def _upfolded(self, team: Team, embedding: Embedding, state: LoopState, result: Result) -> Result:
+    def _closed(self, team: Team, embedding: Embedding, state: LoopState, result: Result) -> Result:
+        """With what is found only when the loop ends."""
         model, (up, down) = self.model, embedding.subspaces
         assert state.average is not None
-        sigma = embedding.upfold([site.sigma for site in state.average.mean.sites])
         with team.clock.section("lattice"):
-            spins, frames = model.spins(team, model.full_bands), (up.frame, down.frame)
-            found = upfolded(spins, model.mesh, model.correlated, frames, sigma, model.filling.mu, result.electrons)
-        return records.with_upfolding(result, embedding, state.average.mean, found)
+            if model.plan.samples and not model.fixed_bath:
+                result = records.with_energies(result, model, embedding, state)
+            if not model.is_downfolded:
+                return result
+            mean, spins = state.average.mean, model.spins(team, model.full_bands)
+            sigma, frames = embedding.upfold([site.sigma for site in mean.sites]), (up.frame, down.frame)
+            insulator = Insulator(len(model.sites), model.hopping, g_tau_errors(mean.sites)) if state.in_gap else None
+            found = upfolded(
+                spins, model.mesh, model.correlated, frames, sigma, model.filling.mu, result.electrons, insulator
+            )
+        return records.with_upfolding(result, embedding, mean, found)

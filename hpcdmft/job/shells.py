@@ -16,9 +16,11 @@ from hpcdmft.job.settings import Settings
 from hpcdmft.job.settings.sites import Impurity
 from hpcdmft.lattice.anderson import AndersonBath
 from hpcdmft.lattice.bethe import BetheLattice
+from hpcdmft.lattice.survey import BandSurvey
 from hpcdmft.sites.layout import Shell
 
 MOST_SITE_ORBITALS = 32
+LEAST_SPLITTING = 1e-3  # eV, between the spins of a site that the LDA has polarised
 UNITARITY = 1e-3  # of a typed basis, which is then made exactly unitary
 
 
@@ -34,7 +36,7 @@ class GivenSite:
 def sites_of(given: Settings, bands: Bands, in_file: Sequence[FileShell]) -> tuple[GivenSite, ...]:
     places = _places(given.impurity, bands, in_file)
     _check_order(given, bands, len(places))
-    sites = []
+    sites, directions = [], _directions(given, bands, [orbitals for _, orbitals in places])
     for index, (number, orbitals) in enumerate(places):
         table, name = given.impurity[number - 1], f"impurity.{number}"
         if table.equivalent_to is not None and not table.equivalent_to <= index + 1:
@@ -45,12 +47,14 @@ def sites_of(given: Settings, bands: Bands, in_file: Sequence[FileShell]) -> tup
             basis=_basis(table, name, len(orbitals), bands),
             suggested_basis=next((s.rotation for s in in_file if np.array_equal(s.orbitals, orbitals)), None),
             equivalent_to=None if table.equivalent_to is None else table.equivalent_to - 1,
-            spin=_spin(given, table, name, index, len(places) // len(given.impurity), bands),
+            spin=_spin(given, table, name, index, len(places) // len(given.impurity), bands, directions[index]),
             favoured=_favoured(given, table, name, index, orbitals),
         )
         sites.append(GivenSite(table, number, shell))
     if "antiferromagnetic" in given.order.kind and not {1, -1} <= {site.shell.spin for site in sites}:
         raise InputError('an antiferromagnet needs an impurity with spin = "up" and one with spin = "down"')
+    if isinstance(bands, AndersonBath) and given.impurity[0].double_counting_occupation == "current":
+        raise InputError('impurity.1.double_counting_occupation = "current" needs a loop, and a fixed bath has none')
     default = "none" if _is_uniform([site.shell for site in sites], bands) else "fll"
     by_spin = isinstance(bands, Zone) and len(bands.sources) > 1
     return tuple(
@@ -159,7 +163,23 @@ def _check_order(given: Settings, bands: Bands, sites: int) -> None:
         )
 
 
-def _spin(given: Settings, table: Impurity, name: str, index: int, sites_per_table: int, bands: Bands) -> int:
+def _directions(given: Settings, bands: Bands, sites: list[IntArray]) -> list[int]:
+    """How each site's moment starts by default: as in a spin-polarised LDA, or else by turns, or along the field."""
+    staggered = "antiferromagnetic" in given.order.kind
+    plain = [
+        (-1) ** index if staggered else -1 if given.system.magnetic_field < 0 else 1 for index in range(len(sites))
+    ]
+    if not isinstance(bands, Zone) or len(bands.sources) == 1:
+        return plain
+    up, down = (BandSurvey.of(source).levels for source in bands.sources)
+    splittings = np.array([(down - up)[orbitals].mean() for orbitals in sites])
+    found = np.where(np.abs(splittings) > LEAST_SPLITTING, np.sign(splittings), plain).astype(int).tolist()
+    return plain if staggered and len(set(found)) == 1 else found
+
+
+def _spin(
+    given: Settings, table: Impurity, name: str, index: int, sites_per_table: int, bands: Bands, default: int
+) -> int:
     staggered = "antiferromagnetic" in given.order.kind
     if not staggered and "ferromagnetic" not in given.order.kind:
         if table.spin is not None:
@@ -168,7 +188,9 @@ def _spin(given: Settings, table: Impurity, name: str, index: int, sites_per_tab
     sign = {"up": 1, "down": -1, "none": 0, None: 1}[table.spin]
     if isinstance(bands, BetheLattice) and bands.bipartite:
         return -sign if index >= len(given.impurity) else sign
-    return -sign if staggered and index % 2 and (table.spin is None or sites_per_table > 1) else sign
+    if table.spin is None:
+        return default
+    return -sign if staggered and index % 2 and sites_per_table > 1 else sign
 
 
 def _favoured(given: Settings, table: Impurity, name: str, index: int, orbitals: IntArray) -> int | None:

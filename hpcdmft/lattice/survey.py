@@ -17,6 +17,7 @@ from hpcdmft.lattice.samples import Bands, KPoints
 from hpcdmft.roots import rising_root
 
 SURVEY_POINTS = 512
+LEAST_SLOPE = 1e-6  # eV per zone, along an axis on which H depends
 QUICK_POINTS = 8000
 QUICK_WORK = 1.2e7  # points times orbitals cubed
 DEFAULT_DIVISIONS = (8, 32)
@@ -50,6 +51,8 @@ class BandSurvey:
             mu = float(np.interp(electrons, filled, energies.ravel()[order]))
         nearness = 1.0 if mu is None else 1 / np.maximum(1.0, np.abs(energies - mu) / NEAR_FERMI_ENERGY)
         slopes = np.array([(change * nearness).max() for change in changes])
+        if not isinstance(source, KPoints):  # flat bands need a mesh too, if their states vary
+            slopes = np.maximum(slopes, LEAST_SLOPE * _varying_axes(source))
         return cls(float(energies.min()), float(energies.max()), slopes, *_levels_and_widths(source, bands))
 
     def joined(self, other: "BandSurvey") -> "BandSurvey":
@@ -71,7 +74,7 @@ class BandSurvey:
         return float((self.slopes / mesh.divisions).max())
 
     def default_mesh(self, beta: float) -> KMesh:
-        """Even divisions with an energy step of pi T, within DEFAULT_DIVISIONS; 1 where the bands are flat."""
+        """Even divisions with an energy step of pi T, within DEFAULT_DIVISIONS; 1 where nothing hops."""
         wanted = np.clip(2 * np.ceil(self.slopes * beta / (2 * np.pi)), *DEFAULT_DIVISIONS)
         n1, n2, n3 = np.where(self.slopes < 1e-9, 1, wanted).astype(int).tolist()
         return KMesh((n1, n2, n3))
@@ -116,6 +119,13 @@ def _on_scattered_points(source: Source) -> tuple[Bands, list[RealArray]]:
     points, step = np.concatenate([ZONE_CORNERS, np.arange(count)[:, None] * np.sqrt([2.0, 3.0, 5.0]) % 1]), 1e-3
     bands = source.at(points).bands()
     return bands, [np.abs(source.at(points + d).bands().energies - bands.energies) / step for d in step * np.eye(3)]
+
+
+def _varying_axes(source: Source) -> RealArray:
+    assert not isinstance(source, KPoints)
+    samples = source.at(np.sqrt([2.0, 3.0, 5.0]) + np.sqrt(7) * np.eye(4, 3))
+    parts = [part for part in (samples.hamiltonians, samples.overlaps) if part is not None]
+    return np.max([np.abs(part[:3] - part[3]).max(axis=(1, 2)) > 1e-9 for part in parts], axis=0).astype(float)
 
 
 def _on_list(source: KPoints) -> tuple[Bands, list[RealArray]]:

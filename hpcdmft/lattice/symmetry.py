@@ -10,6 +10,8 @@ from hpcdmft.lattice.protocol import Lattice
 
 # Relative to the largest element. For a band a few eV wide, levels 0.1 meV apart are told apart.
 TOLERANCE = 1e-4
+BAND_PER_WIDTH = 4.0  # a band's extent, over the root mean square width of its spectrum
+NARROWEST = 0.05  # eV, of that width; a finer probe would see a file's rounding
 
 
 @dataclass(frozen=True)
@@ -44,4 +46,8 @@ class ElementRelations:
 def probe_energies(lattice: Lattice) -> ComplexArray:
     """Energies near enough to the band to show its structure, and far enough for any k mesh."""
     bottom, top = lattice.energy_range
-    return (top + bottom) / 2 + max(top - bottom, 0.1) * (np.array([-0.31, 0.02, 0.27]) + 0.2j)
+    return probes_about((top + bottom) / 2, max(top - bottom, 0.1))
+
+
+def probes_about(centre: float, bandwidth: float) -> ComplexArray:
+    return centre + bandwidth * (np.array([-0.31, 0.02, 0.27]) + 0.2j)

@@ -40,3 +40,8 @@ def in_field(spins: Spins, tesla: float) -> Spins:
     """With g = 2 and no orbital moment. A positive field lowers spin up."""
     energy = BOHR_MAGNETON * tesla
     return (Shifted(spins[0], -energy), Shifted(spins[1], energy)) if tesla else spins
+
+
+def without_field(spins: Spins) -> Spins:
+    up, down = spins
+    return (up.lattice, down.lattice) if isinstance(up, Shifted) and isinstance(down, Shifted) else spins

@@ -13,7 +13,8 @@ from hpcdmft.lattice.far_field import FarField
 from hpcdmft.lattice.kmesh import Integration, KMesh
 from hpcdmft.lattice.protocol import Green
 from hpcdmft.lattice.samples import KPoints
-from hpcdmft.lattice.symmetry import ElementRelations, probe_energies
+from hpcdmft.lattice.survey import BandSurvey
+from hpcdmft.lattice.symmetry import BAND_PER_WIDTH, NARROWEST, ElementRelations, probe_energies, probes_about
 from hpcdmft.parallel import Team
 
 ELEMENTS_IN_A_PIECE = 2**21
@@ -101,8 +102,19 @@ class ZoneLattice:
     def _bare_relations(self) -> ElementRelations:
         return self._relations(np.zeros((self.orbitals, self.orbitals), dtype=complex))
 
+    @cached_property
+    def _probes(self) -> ComplexArray:
+        """For the whole spectrum, and for each orbital that is too narrow to show in those."""
+        survey = BandSurvey.of(self._source)
+        bands = BAND_PER_WIDTH * np.maximum(survey.widths, NARROWEST)
+        narrow = np.flatnonzero(bands < np.ptp(self.energy_range) / 8)
+        distinct = narrow[np.unique(np.round(survey.levels[narrow] / bands[narrow]), return_index=True)[1]]
+        return np.concatenate(
+            [probe_energies(self), *(probes_about(survey.levels[o], bands[o])[1:2] for o in distinct)]
+        )
+
     def _relations(self, *sigmas: ComplexArray) -> ElementRelations:
-        probes = probe_energies(self)
+        probes = self._probes
         z = np.concatenate([probes + sigma.trace().real / self.orbitals for sigma in sigmas])
         return ElementRelations.find(self._plain_sums(z, np.repeat(sigmas, len(probes), axis=0))[:, :-1, :-1])
 

@@ -129,9 +129,9 @@ class Cycle:
         """The bath does not answer to Sigma, so the solver's output is the solution."""
         if not answer.settled:
             raise RunError(" ".join(answer.warnings))
-        (solution,) = answer.solutions
+        (solution,) = self.embedding.completed(answer.solutions)
         local = self.filling.lattice([solution.sigma.as_input(self.embedding.mesh)], state.mu, in_gap=False).local
-        estimate = SelfConsistent(answer.solutions, Estimate.exact(local.mu), solution.electrons)
+        estimate = SelfConsistent((solution,), Estimate.exact(local.mu), solution.electrons)
         average = Average.after(state.average, estimate, answer.reports[0].sweeps, stationary=True)
         return Step(local, answer, NO_CHANGES, replace(state, average=average))
 

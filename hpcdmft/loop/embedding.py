@@ -16,6 +16,7 @@ from hpcdmft.lattice.chemical_potential import find_mu
 from hpcdmft.lattice.local import DressedLattice, LocalGreen
 from hpcdmft.lattice.protocol import Spins
 from hpcdmft.lattice.subspace import Subspace
+from hpcdmft.lattice.zeeman import without_field
 from hpcdmft.loop.real_bath import RealAxis
 from hpcdmft.sites.layout import Layout
 
@@ -47,6 +48,10 @@ class Embedding:
             DressedLattice(self.subspaces, self.mesh, SelfEnergy.constant(self.mesh, np.zeros(flavours)))
         )
 
+    @cached_property
+    def _lda_without_field(self) -> LocalGreen:
+        return self.lda if (spins := without_field(self.spins)) is self.spins else replace(self, spins=spins).lda
+
     def settled(self, dressed: DressedLattice) -> LocalGreen:
         """G at the fixed filling, or the fixed mu."""
         mu = self.mu if self.electrons is None else find_mu(dressed, self.electrons)[0]
@@ -59,14 +64,15 @@ class Embedding:
         if (rule := impurity.double_counting) is None:
             return sigma
         if rule.occupation != "current" or current is None:
-            current = self.layout.gathered(self.lda.occupations)[number][None]
+            current = self.layout.gathered(self._lda_without_field.occupations)[number][None]
         return replace(sigma, double_counting=Estimate(rule.potential(impurity.interaction.matrix, current)))
 
     def completed(self, solutions: Sequence[ImpuritySolution]) -> tuple[ImpuritySolution, ...]:
-        """The solver's answers with their double counting, which is then mixed along with Sigma."""
+        """The solver's answers with the lattice's symmetry, and their double counting, which is mixed with Sigma."""
+        evened = (found.evened(own.symmetry) for found, own in zip(solutions, self.layout.impurities, strict=True))
         return tuple(
             replace(found, sigma=self.with_double_counting(number, found.sigma, diagonal(found.nn.samples)))
-            for number, found in enumerate(solutions)
+            for number, found in enumerate(evened)
         )
 
     def upfold(self, sigmas: Sequence[SelfEnergy]) -> SelfEnergy:
@@ -93,7 +99,7 @@ class Embedding:
         ):
             levels = mean - sigma.static.value
             hybridisation = self.mesh.z - levels - sigma.values.value - 1 / values
-            average, interaction = impurity.symmetry.average, impurity.interaction
+            average, interaction = impurity.symmetry.evened, impurity.interaction
             levels, hybridisation, weight = map(average, (levels, hybridisation, variance - sigma.weight.value))
             bath = None if self.real_axis is None else _normalised(self.real_axis.mesh, density, weight)
             problems.append(

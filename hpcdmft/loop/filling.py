@@ -3,14 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.impurity.problem import ImpurityProblem, ImpuritySolution
 from hpcdmft.lattice.chemical_potential import is_whole
 from hpcdmft.lattice.local import DressedLattice, LocalGreen
 from hpcdmft.loop.embedding import Embedding
-from hpcdmft.loop.gap import Gap, gap_in
+from hpcdmft.loop.gap import Gap, g_tau_errors, gap_in
 from hpcdmft.loop.response import LatticeResponse
 from hpcdmft.loop.steering import SMALLEST_SHARE, Steering, steer
 from hpcdmft.solvers.deterministic import GAP_MISCOUNT
@@ -107,5 +105,4 @@ class Filling:
         if abs(local.electrons - electrons) > leniency * miscount * sites + 3 * count_noise:
             return None
         width = max(problem.width for problem in problems)
-        errors = np.max([solution.g_tau.error.sum(axis=1) for solution in solutions], axis=0)
-        return gap_in(local, sites, width, errors, leniency)
+        return gap_in(local, sites, width, g_tau_errors(solutions), leniency)

@@ -46,7 +46,7 @@ def adopted(embedding: Embedding, sigmas: Sequence[SelfEnergy]) -> tuple[SelfEne
     current one."""
     found = []
     for number, (impurity, sigma) in enumerate(zip(embedding.layout.impurities, sigmas, strict=True)):
-        rule, sigma = impurity.double_counting, sigma.mapped(impurity.symmetry.average)
+        rule, sigma = impurity.double_counting, sigma.mapped(impurity.symmetry.evened)
         if rule is None or rule.occupation != "current" or sigma.double_counting.value.size == 1:
             sigma = embedding.with_double_counting(number, replace(sigma, double_counting=Estimate.exact([0.0])), None)
         found.append(sigma)

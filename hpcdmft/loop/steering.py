@@ -55,7 +55,8 @@ def steer(
     missing = Estimate.exact(local.occupations.sum())
     for solution, count in zip(solutions, copies, strict=True):
         missing -= Estimate(solution.occupations.samples.sum(axis=1)) * count
-    gain = CAUTION / max(np.dot(copies, list(map(charge_susceptibility, problems, solutions))), 1e-3)
+    uncorrelated = max(plain.compressibility - float(plain.occupation_slopes.sum()), 0.0)
+    gain = CAUTION / max(np.dot(copies, list(map(charge_susceptibility, problems, solutions))) + uncorrelated, 1e-3)
     largest = LARGEST_STEP * max(np.abs(problem.interaction).max() for problem in problems)
     if (size := abs(step := gain * float(missing.value))) > largest:
         gain *= largest / size

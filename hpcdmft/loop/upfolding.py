@@ -1,23 +1,28 @@
 """Upfolding: the self-energy of a downfolded model, back in the lattice with all its orbitals.
 
 Sigma_hh = S^-+ Sigma S^-1. Mu stays at the LDA's, and the level of the heavy orbitals is shifted until the lattice
-holds its electrons (Oudovenko 2004, eq. 29). That shift corrects the double counting.
+holds its electrons (Oudovenko 2004, eq. 29). That shift corrects the double counting. In an insulator any shift
+within a range would do, so the one is taken that puts mu in the middle of the gap.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from hpcdmft.arrays import ComplexArray, IntArray, adjoint, diagonal
+from hpcdmft.arrays import ComplexArray, IntArray, RealArray, adjoint, diagonal
 from hpcdmft.greens.estimate import Estimate
 from hpcdmft.greens.matsubara import MatsubaraMesh
 from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.lattice.chemical_potential import find_mu
-from hpcdmft.lattice.local import DressedLattice, by_flavour
+from hpcdmft.lattice.local import DressedLattice, LocalGreen, by_flavour
 from hpcdmft.lattice.protocol import Lattice, Spins
 from hpcdmft.lattice.subspace import Subspace, spectral_weights
+from hpcdmft.loop.gap import Gap, gap_in
 from hpcdmft.loop.response import LatticeResponse
 from hpcdmft.roots import rising_root
+
+MOST_CENTRING_STEPS = 30
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,32 @@ class Upfolded:
     shift: Estimate
 
 
+@dataclass(frozen=True)
+class Insulator:
+    """What it takes to find the gap: see `gap_in`."""
+
+    sites: int
+    width: float
+    errors: RealArray
+
+    def centred(self, shift: float, green: Callable[[float], LocalGreen]) -> Estimate | None:
+        """The count may have left mu just outside the gap, so the search begins on either side too."""
+
+        def gap(trial: float) -> Gap | None:
+            return gap_in(green(trial), self.sites, self.width, self.errors, leniency=2.0)
+
+        starts = (shift + step for step in (0.0, 0.2, -0.2, 0.5, -0.5))
+        shift, found = next(((start, own) for start in starts if (own := gap(start))), (shift, None))
+        for _ in range(MOST_CENTRING_STEPS):
+            if found is None:
+                return None
+            if abs(found.middle) < 0.01 * found.size + found.noise:
+                return Estimate.exact(shift)
+            shift += found.step
+            found = gap(shift)
+        return None
+
+
 def upfolded(
     spins: Spins,
     mesh: MatsubaraMesh,
@@ -37,6 +68,7 @@ def upfolded(
     sigma: SelfEnergy,
     mu: float | None,
     electrons: float,
+    insulator: Insulator | None = None,
 ) -> Upfolded:
     """`spins` are the full lattice; `frames` and `sigma` are those of the downfolded one. With no `mu`,
     that of the LDA is found.
@@ -62,6 +94,8 @@ def upfolded(
         mu = find_mu(DressedLattice((up[0], down[0]), mesh, SelfEnergy.constant(mesh, 0 * weights)), electrons)[0]
     guess = float((scaled.values.value[0].real / weights).sum() / (2 * len(heavy)))
     shift = rising_root(lambda shift: dressed(shift).at(mu).electrons - electrons, guess, "d level", accuracy=1e-7)
+    if insulator and (centred := insulator.centred(shift, lambda trial: dressed(trial).at(mu))):
+        return Upfolded(dressed(float(centred.value)), mu, centred)
     response = LatticeResponse.at_mu(found := dressed(shift), mu)
     gained = response.electrons_gained(found.sigma + scaled - scaled.without_noise())
     slope = float(response.occupation_slopes @ (is_shift * weights))

@@ -17,7 +17,7 @@ from hpcdmft.impurity.symmetry import FlavourSymmetry
 from hpcdmft.lattice.local import by_flavour
 from hpcdmft.lattice.protocol import Spins
 from hpcdmft.lattice.subspace import Subspace, spectral_weights
-from hpcdmft.lattice.symmetry import ElementRelations, probe_energies
+from hpcdmft.lattice.symmetry import BAND_PER_WIDTH, NARROWEST, ElementRelations, probe_energies, probes_about
 from hpcdmft.sites.basis import diagonal_basis, nearest_to_identity
 from hpcdmft.sites.layout import Impurity, Layout, Shell, Site, site_weights, subspaces
 from hpcdmft.sites.rotations import mismatch, rotations_between
@@ -86,11 +86,13 @@ class LayoutFinder:
 
     @cached_property
     def _weights(self) -> list[ComplexArray]:
-        weights = (spectral_weights(self.spins[0]) + spectral_weights(self.spins[1])) / 2
-        return [site_weights(weights, shell.orbitals) for shell in self.shells]
+        """Each site's, by (spin, orbital, orbital)."""
+        spins = [spectral_weights(lattice) for lattice in self.spins]
+        return [np.array([site_weights(weights, shell.orbitals) for weights in spins]) for shell in self.shells]
 
     def _interaction(self, number: int, basis: ComplexArray) -> Interaction:
-        return self.shells[number].interaction.transformed(hermitian_power(self._weights[number], 0.5) @ basis)
+        roots = np.array([hermitian_power(weights, 0.5) for weights in self._weights[number]])
+        return self.shells[number].interaction.transformed(roots @ basis)
 
     def _linked(self, apart: set[tuple[int, int]]) -> Layout:
         """A layout in which flavours are told apart only by their starting fields."""
@@ -116,11 +118,11 @@ class LayoutFinder:
         shell, basis = self.shells[number], self._own_bases[number]
         interaction, weights = (
             self._interaction(number, basis),
-            diagonal(adjoint(basis) @ self._weights[number] @ basis),
+            diagonal(adjoint(basis) @ self._weights[number].mean(axis=0) @ basis),
         )
         spins = np.arange(len(shell.pattern)) % 2 * (self.spins[0] is not self.spins[1])
         labels = 2 * np.unique(shell.pattern, return_inverse=True)[1] + spins
-        symmetry = FlavourSymmetry.find(interaction.matrix, labels)
+        symmetry = FlavourSymmetry.of_site(interaction, labels)
         return Impurity(number, interaction, weights.real, symmetry, shell.double_counting, shell.pattern)
 
     def _link(
@@ -186,23 +188,25 @@ class LayoutFinder:
 
     def _with_symmetries(self, layout: Layout) -> tuple[Layout, ComplexArray]:
         """Classes of flavours are split until their G agree. Also gives G with a self-energy for each class."""
-        spaces, z = layout.subspaces(self.spins), probe_energies(self.spins[0])
+        # The first probes tell narrow orbitals apart, however far the other bands reach.
+        near = probes_about(self.mu, BAND_PER_WIDTH * max(self.width, NARROWEST))
+        spaces, z = layout.subspaces(self.spins), np.concatenate([near, probe_energies(self.spins[0])])
         while True:
-            counts = np.cumsum([0, *(impurity.symmetry.classes.max() + 1 for impurity in layout.impurities)])
-            classes = [start + i.symmetry.classes for start, i in zip(counts, layout.impurities, strict=False)]
+            counts = np.cumsum([0, *(impurity.symmetry.degenerate.max() + 1 for impurity in layout.impurities)])
+            classes = [start + i.symmetry.degenerate for start, i in zip(counts, layout.impurities, strict=False)]
             green = _probed(spaces, z, z[0].imag * np.sqrt(layout.spread(classes) / counts[-1]))
             refined = [
                 replace(impurity, symmetry=_refined(impurity, own))
                 for impurity, own in zip(layout.impurities, layout.site_means(by_flavour(diagonal(green))), strict=True)
             ]
-            if sum(impurity.symmetry.classes.max() + 1 for impurity in refined) == counts[-1]:
+            if sum(impurity.symmetry.degenerate.max() + 1 for impurity in refined) == counts[-1]:
                 return layout, green
             layout = replace(layout, impurities=tuple(refined))
 
 
 def _refined(impurity: Impurity, green: ComplexArray) -> FlavourSymmetry:
-    labels: IntArray = impurity.symmetry.classes * len(impurity.pattern) + ElementRelations.find(green).labels
-    return FlavourSymmetry.find(impurity.interaction.matrix, labels)
+    labels: IntArray = impurity.symmetry.degenerate * len(impurity.pattern) + ElementRelations.find(green).labels
+    return FlavourSymmetry.of_site(impurity.interaction, labels)
 
 
 def _probed(spaces: tuple[Subspace, Subspace], z: ComplexArray, sigma: ComplexArray) -> ComplexArray:

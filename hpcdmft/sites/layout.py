@@ -104,9 +104,9 @@ class Layout:
         return np.split(class_means(by_flavour, self._sources), self._starts[1:-1], axis=-1)
 
     def gathered(self, by_flavour: Array) -> list[Array]:
-        """The mean over equivalent flavours too. A k mesh with less symmetry than the crystal makes them differ."""
+        """The mean over degenerate flavours too. A k mesh with less symmetry than the crystal makes them differ."""
         pairs = zip(self.impurities, self.site_means(by_flavour), strict=True)
-        return [impurity.symmetry.average(part) for impurity, part in pairs]
+        return [impurity.symmetry.evened(part) for impurity, part in pairs]
 
     def symmetrised(self, by_flavour: Array) -> Array:
         """The same means, by the lattice's flavours."""

@@ -18,6 +18,7 @@ from hpcdmft.solvers.protocol import NO_SAMPLING, OnRealAxis, SolverAnswer, Solv
 
 TIME_STEPS = 256  # of the G(tau) that is reported
 GAP_MISCOUNT = 0.05  # electrons; an approximate G need not hold a whole number in its gap
+NEARLY_EMPTY = 1e-4  # of a flavour
 
 
 @dataclass(frozen=True)
@@ -41,32 +42,37 @@ class SiteBySite(ABC):
     def solve_site(self, problem: ImpurityProblem, site: int) -> SiteAnswer: ...
 
     def pinned_site(self, problem: ImpurityProblem, site: int) -> SiteAnswer:
-        """In a gap the levels stay, since the electrons do not tell where they belong."""
+        """In a gap, or an empty or full shell, the levels stay: the electrons do not tell where they belong."""
 
         def excess(answer: SiteAnswer) -> float:
             return float(answer.solution.occupations.value.sum() - problem.expected_occupations.sum())
 
         @cache
         def filled(lowering: float) -> SiteAnswer:
-            return self.solve_filled(replace(problem, levels=problem.levels - lowering), site)
+            return self.solve_site(replace(problem, levels=problem.levels - lowering), site)
 
         free = self.solve_site(problem, site)
+        if not NEARLY_EMPTY < problem.expected_occupations.mean() < 1 - NEARLY_EMPTY:
+            return free
         carriers = -free.solution.g_tau.value.sum(axis=1).max()
         if abs(excess(free)) < GAP_MISCOUNT and carriers < most_carriers_in_gap(problem.mesh.beta, problem.width):
             return free
         accuracy = 1e-9 if self.is_cheap else max(abs(excess(free)) / 50, 1e-6)
         return replace(filled(rising_root(lambda e: excess(filled(e)), 0.0, "impurity level", accuracy)), pinned=True)
 
-    def solve_filled(self, problem: ImpurityProblem, site: int) -> SiteAnswer:
-        """For a solver that can use the knowledge that the impurity will hold the lattice's electrons."""
+    def unpinned_site(self, problem: ImpurityProblem, site: int) -> SiteAnswer:
+        """Where the filling sets mu, but the levels stay."""
         return self.solve_site(problem, site)
 
     def solve(self, request: SolverRequest) -> SolverAnswer:
-        answers, pinned = [], request.pinned and (self.is_cheap or request.swinging)
+        answers, method = [], self.solve_site
+        if request.pinned and (self.is_cheap or request.swinging):
+            # Several impurities that were each pinned would swing charge between them.
+            method = self.pinned_site if len(request.problems) == 1 else self.unpinned_site
         with self.team.clock.section("solver"):
             for site, problem in enumerate(request.problems):
                 self.team.stop.check()
-                answers.append((self.pinned_site if pinned else self.solve_site)(problem, site))
+                answers.append(method(problem, site))
         return SolverAnswer(
             solutions=tuple(answer.solution for answer in answers),
             reports=(NO_SAMPLING,) * len(answers),

@@ -21,7 +21,7 @@ class HartreeFock(SiteBySite):
 
 def _stable_occupations(problem: ImpurityProblem) -> RealArray:
     """They relax from the lattice's, by implicit steps that are too short to reach an unstable solution."""
-    u, average, small = problem.interaction, problem.symmetry.average, 1e-3 / problem.mesh.beta
+    u, average, small = problem.interaction, problem.symmetry.evened, 1e-3 / problem.mesh.beta
     n, pace, before = average(problem.expected_occupations), 1.0, np.zeros(len(u))
     for _ in range(MOST_STEPS):
         found = problem.weiss(u @ n).occupations

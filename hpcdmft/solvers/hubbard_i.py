@@ -1,7 +1,7 @@
 """Hubbard-I: the self-energy of the isolated atom, at the impurity's levels.
 
 In a partly filled Hubbard band that atom would be empty or full, whatever the lattice holds. So where the filling
-sets mu, the atom's weights get a chemical potential of their own, which gives it the lattice's electrons.
+sets mu, the atom's weights get a chemical potential of their own, which gives it the electrons of its G.
 """
 
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 from scipy import sparse
-from scipy.special import softmax
+from scipy.special import expit, logit, softmax
 
 from hpcdmft.arrays import ComplexArray, IntArray, RealArray
 from hpcdmft.greens.real_axis import RealMesh
@@ -21,6 +21,7 @@ from hpcdmft.solvers.deterministic import SiteAnswer, SiteBySite, dressed_green,
 from hpcdmft.solvers.protocol import OnRealAxis
 
 NEGLIGIBLE_WEIGHT = 1e-13
+NEGLIGIBLE_MISCOUNT = 1e-4
 POLES_AT_ONCE = 500
 
 
@@ -79,8 +80,24 @@ class HubbardI(SiteBySite):
     def solve_site(self, problem: ImpurityProblem, site: int) -> SiteAnswer:
         return self._answer(problem, site, None)
 
-    def solve_filled(self, problem: ImpurityProblem, site: int) -> SiteAnswer:
-        return self._answer(problem, site, float(problem.expected_occupations.sum()))
+    def pinned_site(self, problem: ImpurityProblem, site: int) -> SiteAnswer:
+        """Pinned, a Mott insulator could keep mu at the edge of a Hubbard band."""
+        return self.unpinned_site(problem, site)
+
+    def unpinned_site(self, problem: ImpurityProblem, site: int) -> SiteAnswer:
+        """The atom gets the electrons of its own G, unless it has about those already."""
+        free, flavours = self.solve_site(problem, site), len(problem.levels)
+        if abs(free.solution.electrons.value - free.solution.occupations.value.sum()) < NEGLIGIBLE_MISCOUNT:
+            return free
+
+        def filled(log_odds: float) -> SiteAnswer:
+            return self._answer(problem, site, flavours * float(expit(np.clip(log_odds, -15, 15))))
+
+        def excess(log_odds: float) -> float:
+            return flavours * float(expit(log_odds)) - float(filled(log_odds).solution.occupations.value.sum())
+
+        start = float(logit(np.clip(problem.expected_occupations.mean(), 1e-6, 1 - 1e-6)))
+        return filled(rising_root(excess, start, "atomic filling", accuracy=1e-9))
 
     def _answer(self, problem: ImpurityProblem, site: int, electrons: float | None) -> SiteAnswer:
         atom, states = self._diagonalised(problem, site)

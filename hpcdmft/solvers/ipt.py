@@ -35,15 +35,15 @@ _SLOPE = np.array([-25 / 12, 4, -3, 4 / 3, -1 / 4, 0])
 _CURVATURE = np.array([45, -154, 214, -156, 61, -10]) / 12
 
 
-def most_carriers(flavours: int) -> float:
-    """Electrons, or holes, beyond which a weight of the pair correlation (eq. 17) is negative."""
-    return flavours / (flavours - 1)
+def is_in_range(flavours: int, electrons: float) -> bool:
+    """Beyond one electron or hole, more than two flavours lose the atomic limit, and mu falls as they are filled."""
+    return flavours == 2 or min(electrons, flavours - electrons) < 1 + 1e-3
 
 
-def range_message(flavours: int, electrons: float) -> str:
+def range_message(flavours: int, cause: str) -> str:
     return (
-        f"IPT holds for up to {most_carriers(flavours):.3g} electrons or holes in {flavours} flavours, and there are "
-        f'{electrons:.3g} electrons. Use solver.name = "nca" or "sunca".'
+        f"IPT holds for up to one electron or hole in {flavours} flavours, and {cause}. "
+        'Use solver.name = "nca" or "sunca".'
     )
 
 
@@ -123,21 +123,22 @@ class Ipt(SiteBySite):
         search = _at_occupation if pinned and flavour.u else _self_consistent
         green, pair, level = search(flavour, guess, self._condition)
         problem = replace(problem, levels=problem.levels + (level - flavour.level) * (-1 if holes else 1))
-        carriers = n = float(green.occupations[0])
+        n = float(green.occupations[0])
         if holes:
             green, pair, n = replace(green, values=-green.values.conj(), mean=-green.mean), 1 - 2 * n + pair, 1 - n
         parts = (np.repeat(part, count, axis=-1) for part in (green.values, green.mean, green.variance))
         solution = solution_of(problem, MatsubaraGreen(problem.mesh, *parts), uniform_pairs(count, n, pair))
         warnings, damping = [], -solution.sigma.values.value[:2, 0].imag
-        if carriers * count > most_carriers(count) + 1e-6:
-            warnings.append("this is no result: " + range_message(count, n * count))
+        # The search may also have run into the filling at which a weight of eq. 17 turns negative.
+        if not (in_range := is_in_range(count, n * count) and pair > -1e-6 and 1 - 2 * n + pair > -1e-6):
+            warnings.append("this is no result: " + range_message(count, "this impurity would hold more"))
         if self._condition == "luttinger" and damping[0] > damping[1] and abs(n - 0.5) > 1e-6:
             warnings.append(
                 "Luttinger's condition holds for a Fermi liquid, and this solution is none. Use a lower temperature, "
                 'or solver.ipt_condition = "occupation".'
             )
         # With more than two flavours the electrons of G depend on the level in a gap too, so they fix mu there.
-        return SiteAnswer(solution, None, tuple(warnings), pinned and (count > 2 or level != flavour.level))
+        return SiteAnswer(solution, None, tuple(warnings), pinned and (count > 2 or level != flavour.level), in_range)
 
 
 def luttinger_integral(green: MatsubaraGreen, sigma: ComplexArray) -> float:

@@ -230,3 +230,10 @@ def test_every_public_file_runs(settings):
     result = solve(settings(), {"solver.slices": 16, "solver.sweeps": 6400, "solver.chains": 2, "impurity.J": 0.2})
     assert result.converged
     assert sum(site.electrons for site in result.impurities) == pytest.approx(result.electrons, rel=0.01)
+
+
+def test_resolved_settings_name_the_same_favoured_orbital():
+    settings = public("triqs", "LaVO3-Pnma_wannier.ref.h5") | {"order": {"kind": "orbital"}}
+    model = model_of(settings | {"impurity": [{"U": 2.0, "favoured_orbital": 2}] * 4})
+    again = model_of(model.resolved_tables(1))
+    assert [site.shell.favoured for site in again.sites] == [site.shell.favoured for site in model.sites] == [1] * 4

@@ -10,9 +10,11 @@ import numpy as np
 import pytest
 
 import hpcdmft
+from hpcdmft.cli.main import main
+from hpcdmft.greens.matsubara import fermi
 from hpcdmft.job.files.stored_input import write_input_file
 from hpcdmft.job.input import load_input
-from tests.support.models import DATA, SMALL, SRVO3, solve, write_toml
+from tests.support.models import DATA, SMALL, SRVO3, deviation, solve, write_toml
 
 
 @pytest.fixture(scope="module")
@@ -148,3 +150,25 @@ def test_results_with_spectra_or_a_real_axis_open_whole_and_go_on(tmp_path, name
     resumed = solve(path, {"loop.max_iterations": 100, "loop.average": 3}, Path(path))
     assert resumed.converged and len(resumed.iterations) > len(old.iterations)
     assert_same(resumed.iterations[: len(old.iterations)], old.iterations)
+
+
+def test_result_from_before_sites_were_rotated_goes_on_in_the_lattices_orbitals(tmp_path):
+    path = Path(shutil.copy(DATA / "format_1/sites.out.h5", tmp_path))
+    assert not solve(path, {"loop.max_iterations": 2}, path).converged
+    assert solve(path, {"loop.max_iterations": 30}, path).converged
+    assert main(["post", str(path), "--quiet"]) == 0
+    plain = {
+        f"impurity.{n}.{key}": value for n in (1, 2) for key, value in (("basis", "lattice"), ("equivalent_to", n))
+    }
+    resumed, anew = hpcdmft.load(path), solve(path, plain)
+    assert (
+        deviation(
+            *(getattr(resumed.impurities[1], n) for n in ("nn", "nn_error")),
+            anew.impurities[1].nn,
+            anew.impurities[1].nn_error,
+        )
+        < 4
+    )
+    occupied = resumed.spectra.orbitals * fermi(resumed.beta * resumed.spectra.omega)[:, None]
+    found = np.trapezoid(occupied, resumed.spectra.omega, axis=0)
+    np.testing.assert_allclose(found[:4], resumed.impurities[0].nn.diagonal(), atol=0.01)

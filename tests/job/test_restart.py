@@ -175,3 +175,16 @@ def test_stricter_tolerance_reopens_a_run_and_an_unused_start_is_reported(output
         strict = solve(SMALL, output=output, start_from=output.with_name("other.h5"))
     assert len(strict.iterations) >= len(loose.iterations) + 4
     assert strict.averaged_iterations == 4
+
+
+def test_stopped_run_that_new_settings_end_gets_its_energies(output):
+    class Stopper(Observer):
+        def iterated(self, result):
+            if result.averaged_iterations == 2:
+                raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        Job(Model.of(load_input(SMALL)), output).run(Team(), Stopper())
+    assert hpcdmft.load(output).total_energy is None
+    solve(SMALL, {"loop.average": 2}, output)
+    assert hpcdmft.load(output).total_energy == pytest.approx(solve(SMALL, {"loop.average": 2}).total_energy)

@@ -37,7 +37,7 @@ def test_hartree_fock_antiferromagnet_obeys_the_gap_equation():
 
 
 @pytest.mark.parametrize("name", ["hartree_fock", "ipt"])
-@pytest.mark.parametrize("filling", [{"electrons": 1.0}, {"mu": 13.4}])
+@pytest.mark.parametrize("filling", [{"electrons": 1.0}, {"mu": 12.9}])
 @pytest.mark.parametrize(("kmesh", "splits"), [([6, 6, 6], False), ([4, 4, 12], True)])
 def test_mesh_with_less_symmetry_than_the_crystal_converges_with_a_warning(name, filling, kmesh, splits):
     settings = {
@@ -96,7 +96,7 @@ def test_one_u_solvers_take_the_mean_and_say_so():
 @pytest.mark.parametrize(
     ("name", "changes", "message"),
     [
-        ("ipt", {"lattice.orbitals": 3, "system.electrons": 2.0}, "up to 1.2 electrons or holes"),
+        ("ipt", {"lattice.orbitals": 3, "system.electrons": 1.05}, "up to one electron or hole"),
         ("ipt", {"system.magnetic_field": 100.0}, "equivalent flavours"),
         ("sunca", {"order.kind": "antiferromagnetic"}, "equivalent flavours"),
         ("sunca", {"system.beta": 500.0}, "reaches beta"),

@@ -7,14 +7,9 @@ from scipy.special import expit
 
 from hpcdmft.greens.real_axis import RealMesh
 from hpcdmft.greens.sharp_poles import LARGEST_SIGMA, SigmaOnMesh
-from tests.support.models import solve, tight_binding
+from tests.support.models import cubic, solve, tight_binding
 
 MOTT = {"system": {"beta": 10.0, "electrons": 1.0}, "lattice": {"kind": "bethe"}, "impurity": {"U": 5.0}}
-
-
-def cubic(orbitals, hopping, level=0.0):
-    steps = [(1, 0, 0, hopping), (0, 1, 0, hopping), (0, 0, 1, hopping), (0, 0, 0, level)]
-    return [[*step[:3], m, m, step[3]] for m in orbitals for step in steps]
 
 
 def free(hoppings, electrons, beta=20.0, **tables):

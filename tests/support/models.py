@@ -165,3 +165,9 @@ def latio3_fit():
     t, diagonal, along_z = 13.605693 * np.array([-0.02424, -0.006, -0.00151])
     steps = {(1, 0, 0): t, (0, 1, 0): t, (1, 1, 0): diagonal, (1, -1, 0): diagonal, (0, 0, 1): along_z}
     return [[*step, 1, 1, value] for step, value in steps.items()]
+
+
+def cubic(orbitals, hopping, level=0.0):
+    """Typed hoppings: a simple cubic band for each orbital."""
+    steps = [(1, 0, 0, hopping), (0, 1, 0, hopping), (0, 0, 1, hopping), (0, 0, 0, level)]
+    return [[*step[:3], m, m, step[3]] for m in orbitals for step in steps]

@@ -44,13 +44,15 @@ def submit(*arguments):
 
 
 def end_states(job, patience=600):
-    deadline = time.monotonic() + patience
+    deadline, pending_seconds = time.monotonic() + patience, 0
     try:
         while True:
             states = slurm("squeue", "--noheader", "--array", "--states=all", "--format=%T", f"--jobs={job}").split()
             if all(state in ENDED for state in states):
                 return states
-            if states == ["PENDING"]:  # SLURM holds a requeued job for two minutes
+            pending_seconds = pending_seconds + 1 if states == ["PENDING"] else 0
+            # SLURM holds a requeued job for two minutes. Released at once, it finds its new credential revoked too.
+            if pending_seconds > 3:
                 run("scontrol", "update", f"JobId={job}", "StartTime=now", cwd=Path.cwd())
             assert time.monotonic() < deadline, logs()
             time.sleep(1)

@@ -76,7 +76,7 @@ class OneUPlan(DeterministicPlan):
 
     def check(self) -> None:
         for impurity in self.model.layout.impurities:
-            if impurity.symmetry.classes.any() or impurity.pattern.any():
+            if impurity.symmetry.degenerate.any() or impurity.pattern.any():
                 raise InputError(
                     f"{self.title} needs equivalent flavours, but those of impurity {impurity.first + 1} are split, by "
                     'their levels, bath, interaction or order. Use solver.name = "nca" or "hirsch_fye".'
@@ -152,8 +152,8 @@ class IptPlan(OneUPlan):
             return
         for occupations in model.layout.gathered(model.quick_embedding.lda.occupations):
             flavours, electrons = len(occupations), occupations.sum()
-            if min(electrons, flavours - electrons) > ipt.most_carriers(flavours) + 1e-3:
-                raise InputError(ipt.range_message(flavours, electrons))
+            if not ipt.is_in_range(flavours, electrons):
+                raise InputError(ipt.range_message(flavours, f"there are {electrons:.4g} electrons"))
 
 
 class SuncaPlan(OneUPlan, SpectralPlan):

@@ -54,6 +54,14 @@ class MonteCarloPlan(Plan):
         bath = (mesh.z - np.sqrt(mesh.z - 2 * np.sqrt(weight)) * np.sqrt(mesh.z + 2 * np.sqrt(weight))) / 2
         return ImpurityProblem(mesh, -interaction.sum(axis=1) / 2, bath, weight, interaction, symmetry)
 
+    def doubts(self) -> Iterator[str]:
+        for impurity in self.model.layout.impurities:
+            if impurity.symmetry.joins_classes and impurity.interaction.largest_other_term > 1e-3:
+                yield (
+                    f"impurity {impurity.first + 1}: the density-density terms alone lack the lattice's symmetry. "
+                    "Orbitals that they would split get their mean G."
+                )
+
     def sampling(self, ranks: int) -> Sampling:
         given = self.given
         even_share = ranks * math.ceil(FEWEST_DEFAULT_CHAINS / ranks)
@@ -128,7 +136,8 @@ class HirschFyePlan(MonteCarloPlan):
             )
 
     def doubts(self) -> Iterator[str]:
-        return self.scales.warnings(self.model.beta, min(self.slices))
+        yield from super().doubts()
+        yield from self.scales.warnings(self.model.beta, min(self.slices))
 
     def bytes(self) -> float:
         flavours = 2 * max(len(site.shell.orbitals) for site in self.model.sites)

@@ -59,7 +59,7 @@ def by_continuation(
             model.mesh, solution, flavour, model.largest_u, model.hopping, model.plan.time_step
         )
         for number, (impurity, solution) in enumerate(zip(impurities, solutions, strict=True))
-        for flavour in np.unique(impurity.symmetry.classes, return_index=True)[1]
+        for flavour in np.unique(impurity.symmetry.degenerate, return_index=True)[1]
     }
     if all(source.weight < SMALLEST_WEIGHT for source in sources.values()):
         nothing = [np.zeros((1, len(mesh), len(impurity.pattern)), dtype=complex) for impurity in impurities]
@@ -77,7 +77,7 @@ def by_continuation(
     found = {key: pair[0] for key, pair in repaired.items()}
 
     def assembled(number: int) -> ComplexArray:
-        classes = impurities[number].symmetry.classes
+        classes = impurities[number].symmetry.degenerate
         firsts = np.unique(classes, return_index=True)[1]
         columns = [found[number, f].at(mesh.nodes) if (number, f) in found else 0j for f in firsts]
         shape = (len(next(iter(found.values())).samples), len(mesh))

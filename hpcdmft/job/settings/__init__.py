@@ -103,7 +103,10 @@ class Loop(Table):
     )
     mixing: float = Field(default=1.0, gt=0, le=1, description="The fraction of each step of Sigma that is taken")
     tolerance: float = Field(
-        default=1e-4, ge=0, description="A change (eV, or electrons) that counts as none, beyond the noise"
+        default=1e-4,
+        ge=0,
+        description="A change (eV, or electrons) that counts as none, beyond the noise. In a field, at most "
+        "0.3 % of the Zeeman energy",
     )
 
 

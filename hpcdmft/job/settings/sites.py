@@ -72,7 +72,8 @@ class Impurity(Table):
     )
     spin: Annotated[Literal["up", "down", "none"] | None, AnyCase] = Field(
         default=None,
-        description="In a magnet: `up`, `down` or `none`. Default: `up`, or by turns in an antiferromagnet",
+        description="In a magnet: `up`, `down` or `none`. Default: as in a spin-polarised LDA; else by turns in an "
+        "antiferromagnet, and along the field or `up` in a ferromagnet",
     )
     favoured_orbital: Count | None = Field(
         default=None, description="With orbital order: one of `orbitals`. Default: the first and the second by turns"
