@@ -14,7 +14,8 @@ from hpcdmft.lattice.protocol import Lattice
 from hpcdmft.observables.dressing import LEAST_HEIGHT, Dressing
 
 SPECIFIC_HEAT = 2.3571  # mJ / (mol K^2) for one state per eV: pi^2 k_B^2 N_A / 3
-GAP_LEVEL = 0.002  # states per eV and correlated flavour
+HIGHEST_EDGE = 0.01  # states per eV and correlated flavour
+EDGE_SHARE = 0.02  # of the highest value of a band's first eV
 TAIL_BEGINS = 5.0  # half-widths from a peak
 ERROR_STRIDE = 3  # the errors are found at every third frequency
 
@@ -75,24 +76,23 @@ def photoemission(frequencies: RealArray, spectrum: RealArray, beta: float, reso
 def gap(mesh: RealMesh, spectra: RealArray, flavours: float, broadening: RealArray) -> tuple[float, float]:
     """The width of the stretch about mu that holds no states, and its spread over the resampled `spectra`.
 
-    There the spectrum is below GAP_LEVEL, plus twice the tails of distant peaks. `broadening` is by frequency.
+    Each edge is judged by its own band, so that a tall one hides no low one. Twice the tails of distant peaks are
+    taken off first; `broadening` is by frequency.
     """
     distances, height = np.abs(mesh.nodes[:, None] - mesh.nodes), np.maximum(broadening, LEAST_HEIGHT)[:, None]
     tails = np.where(distances > TAIL_BEGINS * height, height / np.pi / (distances**2 + height**2), 0.0)
-    level = GAP_LEVEL * flavours + 2 * tails @ (mesh.widths * spectra[0])
+    sharp, highest = spectra - 2 * tails @ (mesh.widths * spectra[0]), HIGHEST_EDGE * flavours
 
-    def edge(nodes: RealArray, excess: RealArray) -> float:
-        above = np.flatnonzero((nodes > 0) & (excess > 0))
-        if len(above) == 0:
+    def edge(nodes: RealArray, values: RealArray) -> float:
+        """Above mu; infinite if there is none."""
+        if not (in_band := (nodes > 0) & (values > highest)).any():
             return np.inf
-        ends = slice(above[0] - 1, above[0] + 1)
-        return max(float(np.interp(0.0, excess[ends], nodes[ends])), 0.0)
+        level = min(highest, EDGE_SHARE * values[(nodes > 0) & (nodes < nodes[in_band][0] + 1)].max())
+        if np.interp(0.0, nodes, values) > level:
+            return np.inf
+        first = np.flatnonzero((nodes > 0) & (values > level))[0]
+        return max(float(np.interp(level, values[first - 1 : first + 1], nodes[first - 1 : first + 1])), 0.0)
 
-    def width(excess: RealArray) -> float:
-        if np.interp(0.0, mesh.nodes, excess) > 0:
-            return 0.0
-        total = edge(mesh.nodes, excess) + edge(-mesh.nodes[::-1], excess[::-1])
-        return total if np.isfinite(total) else 0.0  # an empty or a full band has no gap
-
-    widths = np.array([width(values - level) for values in spectra])
+    widths = np.array([edge(mesh.nodes, values) + edge(-mesh.nodes[::-1], values[::-1]) for values in sharp])
+    widths[np.isinf(widths)] = 0.0  # a metal, or an empty or a full band
     return float(widths[0]), float(spread(widths))

@@ -7,6 +7,7 @@ from scipy.special import expit
 
 from hpcdmft.greens.real_axis import RealMesh
 from hpcdmft.greens.sharp_poles import LARGEST_SIGMA, SigmaOnMesh
+from hpcdmft.observables.local import gap
 from tests.support.models import cubic, solve, tight_binding
 
 MOTT = {"system": {"beta": 10.0, "electrons": 1.0}, "lattice": {"kind": "bethe"}, "impurity": {"U": 5.0}}
@@ -40,8 +41,8 @@ def test_mott_insulator_does_not_conduct(name):
 
 
 def test_gap_of_hubbard_i_is_not_filled_by_the_tails_of_its_poles():
-    gap = solve(MOTT | {"spectra": {}}, {"solver.name": "hubbard_i"}).spectra.gap
-    assert gap == pytest.approx(np.hypot(5, 1) - 1, abs=0.35)
+    found = solve(MOTT | {"spectra": {}}, {"solver.name": "hubbard_i"}).spectra.gap
+    assert found == pytest.approx(np.hypot(5, 1) - 1, abs=0.35)
 
 
 def test_narrow_bands_do_not_hide_a_wide_one():
@@ -63,3 +64,9 @@ def test_boltzmann_thermopower_of_a_cold_semiconductor():
     found = free(cubic([1], 0.1, -1.6) + cubic([2], -0.2, 2.2), 2.0, beta, transport=transport).transport
     assert found.boltzmann_thermopower[0, 0] == pytest.approx(-86.173 * l1 / l0, rel=0.05)
     assert any("there is a gap" in warning for warning in found.warnings)
+
+
+def test_faint_thermal_weight_leaves_a_gap():
+    mesh = RealMesh.graded(0.05, 0.01, 2.0, 10.0)
+    spectrum = 0.01 + 2.0 * ((np.abs(mesh.nodes) > 0.25) & (np.abs(mesh.nodes) < 1))
+    assert gap(mesh, spectrum[None], 2, 0 * mesh.nodes)[0] == pytest.approx(0.5, abs=0.02)
