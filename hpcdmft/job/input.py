@@ -108,5 +108,8 @@ def _both_spins(up: LatticeData, down: LatticeData) -> LatticeData:
 
 def _with_geometry_of(other: Hoppings, spin: Hoppings) -> Hoppings:
     """Where it has none of its own."""
-    cell, centres = (other.cell if spin.cell is None else spin.cell), spin.centres
-    return replace(spin, cell=cell, centres=other.centres if centres is None else centres)
+    return replace(
+        spin,
+        cell=other.cell if spin.cell is None else spin.cell,
+        centres=other.centres if spin.centres is None else spin.centres,
+    )

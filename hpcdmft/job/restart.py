@@ -72,11 +72,8 @@ def as_begun(model: Model, result: Result) -> Model:
 def continued(stored: Stored, model: Model, ranks: int) -> Stored:
     """The stored run under today's settings. Asking for more statistics reopens a converged one."""
     assert stored.checkpoint is not None and stored.result is not None
-    result, (state, goal), new = (
-        stored.result,
-        (stored.checkpoint.state, stored.checkpoint.goal),
-        model.resolved_tables(ranks),
-    )
+    result, new = stored.result, model.resolved_tables(ranks)
+    state, goal = stored.checkpoint.state, stored.checkpoint.goal
     if not _are_same(_geometry(stored.input), _geometry(model.input)):
         result = replace(result, spectra=None, transport=None, settings=result.settings | {"lattice": new["lattice"]})
         stored = replace(stored, input=model.input, result=result)

@@ -74,7 +74,9 @@ class Job:
         stored = Stored(model.input) if found is None else restart.continued(found, model, team.size)
         sigmas = restart.sigmas_from(self.start_from, model) if self.start_from and not found else None
         cycle = None if stored.result and self._is_over(stored.result) else self._cycle(team)
-        if not cycle and stored is not found and stored.result and stored.checkpoint:  # new settings have ended it
+        was_unconverged = found and found.result and not found.result.converged
+        if was_unconverged and stored.result and stored.result.converged:  # new settings have ended it
+            assert stored.checkpoint is not None
             result = self._closed(team, model.embedding(team), stored.checkpoint.state, stored.result)
             stored = replace(stored, result=result)
         if writer is not None and not (sigmas and self._starts_from_own_output()):

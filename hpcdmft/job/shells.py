@@ -16,7 +16,7 @@ from hpcdmft.job.settings import Settings
 from hpcdmft.job.settings.sites import Impurity
 from hpcdmft.lattice.anderson import AndersonBath
 from hpcdmft.lattice.bethe import BetheLattice
-from hpcdmft.lattice.survey import BandSurvey
+from hpcdmft.lattice.survey import levels_and_widths
 from hpcdmft.sites.layout import Shell
 
 MOST_SITE_ORBITALS = 32
@@ -166,12 +166,11 @@ def _check_order(given: Settings, bands: Bands, sites: int) -> None:
 def _directions(given: Settings, bands: Bands, sites: list[IntArray]) -> list[int]:
     """How each site's moment starts by default: as in a spin-polarised LDA, or else by turns, or along the field."""
     staggered = "antiferromagnetic" in given.order.kind
-    plain = [
-        (-1) ** index if staggered else -1 if given.system.magnetic_field < 0 else 1 for index in range(len(sites))
-    ]
+    along_field = -1 if given.system.magnetic_field < 0 else 1
+    plain = [(-1) ** index if staggered else along_field for index in range(len(sites))]
     if not isinstance(bands, Zone) or len(bands.sources) == 1:
         return plain
-    up, down = (BandSurvey.of(source).levels for source in bands.sources)
+    up, down = (levels_and_widths(source)[0] for source in bands.sources)
     splittings = np.array([(down - up)[orbitals].mean() for orbitals in sites])
     found = np.where(np.abs(splittings) > LEAST_SPLITTING, np.sign(splittings), plain).astype(int).tolist()
     return plain if staggered and len(set(found)) == 1 else found

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy.special import logsumexp
 
-from hpcdmft.arrays import IntArray, RealArray
+from hpcdmft.arrays import Array, IntArray, RealArray
 from hpcdmft.lattice.block import Source
 from hpcdmft.lattice.chemical_potential import GAP_ELECTRONS
 from hpcdmft.lattice.hoppings import Hoppings
@@ -53,7 +53,12 @@ class BandSurvey:
         slopes = np.array([(change * nearness).max() for change in changes])
         if not isinstance(source, KPoints):  # flat bands need a mesh too, if their states vary
             slopes = np.maximum(slopes, LEAST_SLOPE * _varying_axes(source))
-        return cls(float(energies.min()), float(energies.max()), slopes, *_levels_and_widths(source, bands))
+        return cls(float(energies.min()), float(energies.max()), slopes, *levels_and_widths(source, bands))
+
+    @property
+    def dispersive(self) -> Array:
+        """By axis: whether anything hops along it."""
+        return self.slopes >= 1e-9
 
     def joined(self, other: "BandSurvey") -> "BandSurvey":
         """Of both spins."""
@@ -63,10 +68,9 @@ class BandSurvey:
 
     def even_mesh(self, orbitals: int) -> KMesh:
         """A mesh that one core sums in a moment. Its divisions are equal, so it has any crystal's symmetry."""
-        dispersive = self.slopes >= 1e-9
         points = np.clip(QUICK_WORK / orbitals**3, 8, QUICK_POINTS)
-        count = min(2 * round(points ** (1 / max(dispersive.sum(), 1)) / 2), 400)
-        n1, n2, n3 = np.where(dispersive, count, 1).tolist()
+        count = min(2 * round(points ** (1 / max(self.dispersive.sum(), 1)) / 2), 400)
+        n1, n2, n3 = np.where(self.dispersive, count, 1).tolist()
         return KMesh((n1, n2, n3))
 
     def energy_step(self, mesh: KMesh) -> float:
@@ -76,7 +80,7 @@ class BandSurvey:
     def default_mesh(self, beta: float) -> KMesh:
         """Even divisions with an energy step of pi T, within DEFAULT_DIVISIONS; 1 where nothing hops."""
         wanted = np.clip(2 * np.ceil(self.slopes * beta / (2 * np.pi)), *DEFAULT_DIVISIONS)
-        n1, n2, n3 = np.where(self.slopes < 1e-9, 1, wanted).astype(int).tolist()
+        n1, n2, n3 = np.where(self.dispersive, wanted, 1).astype(int).tolist()
         return KMesh((n1, n2, n3))
 
     def best_integration(self, mesh: KMesh, damping: float) -> Integration:
@@ -113,10 +117,14 @@ def fermi_level(energies: RealArray, weights: RealArray, beta: float, electrons:
     return rising_root(excess, float(energies[order[last]]), "Fermi energy", accuracy=1e-9)
 
 
+def _scattered_points(source: Source) -> RealArray:
+    count = int(np.clip(SURVEY_POINTS * (32 / source.orbitals) ** 3, 16, SURVEY_POINTS))
+    return np.concatenate([ZONE_CORNERS, np.arange(count)[:, None] * np.sqrt([2.0, 3.0, 5.0]) % 1])
+
+
 def _on_scattered_points(source: Source) -> tuple[Bands, list[RealArray]]:
     assert not isinstance(source, KPoints)
-    count = int(np.clip(SURVEY_POINTS * (32 / source.orbitals) ** 3, 16, SURVEY_POINTS))
-    points, step = np.concatenate([ZONE_CORNERS, np.arange(count)[:, None] * np.sqrt([2.0, 3.0, 5.0]) % 1]), 1e-3
+    points, step = _scattered_points(source), 1e-3
     bands = source.at(points).bands()
     return bands, [np.abs(source.at(points + d).bands().energies - bands.energies) / step for d in step * np.eye(3)]
 
@@ -140,10 +148,13 @@ def _on_list(source: KPoints) -> tuple[Bands, list[RealArray]]:
     return bands, [step.reshape(bands.energies.shape) for step in steps]
 
 
-def _levels_and_widths(source: Source, bands: Bands) -> tuple[RealArray, RealArray]:
+def levels_and_widths(source: Source, bands: Bands | None = None) -> tuple[RealArray, RealArray]:
+    """Of each orbital's spectrum. Orthonormal hoppings need no `bands`; else they are found if not given."""
     if isinstance(source, Hoppings) and source.overlaps is None:
         levels = source.on_site.diagonal().real
         return levels, np.sqrt(np.abs((np.abs(source.matrices) ** 2).sum(axis=(0, 2)) - levels**2))
+    if bands is None:
+        bands = (source.samples if isinstance(source, KPoints) else source.at(_scattered_points(source))).bands()
     shares = np.abs(bands.projectors) ** 2 * bands.weights[:, None, :]
     shares /= np.maximum(shares.sum(axis=(0, 2), keepdims=True), 1e-300)
     levels, squares = (np.einsum("kob,kb->o", shares, bands.energies**power) for power in (1, 2))

@@ -13,7 +13,7 @@ from hpcdmft.lattice.far_field import FarField
 from hpcdmft.lattice.kmesh import Integration, KMesh
 from hpcdmft.lattice.protocol import Green
 from hpcdmft.lattice.samples import KPoints
-from hpcdmft.lattice.survey import BandSurvey
+from hpcdmft.lattice.survey import levels_and_widths
 from hpcdmft.lattice.symmetry import BAND_PER_WIDTH, NARROWEST, ElementRelations, probe_energies, probes_about
 from hpcdmft.parallel import Team
 
@@ -105,13 +105,11 @@ class ZoneLattice:
     @cached_property
     def _probes(self) -> ComplexArray:
         """For the whole spectrum, and for each orbital that is too narrow to show in those."""
-        survey = BandSurvey.of(self._source)
-        bands = BAND_PER_WIDTH * np.maximum(survey.widths, NARROWEST)
+        levels, widths = levels_and_widths(self._source)
+        bands = BAND_PER_WIDTH * np.maximum(widths, NARROWEST)
         narrow = np.flatnonzero(bands < np.ptp(self.energy_range) / 8)
-        distinct = narrow[np.unique(np.round(survey.levels[narrow] / bands[narrow]), return_index=True)[1]]
-        return np.concatenate(
-            [probe_energies(self), *(probes_about(survey.levels[o], bands[o])[1:2] for o in distinct)]
-        )
+        distinct = narrow[np.unique(np.round(levels[narrow] / bands[narrow]), return_index=True)[1]]
+        return np.concatenate([probe_energies(self), *(probes_about(levels[o], bands[o])[1:2] for o in distinct)])
 
     def _relations(self, *sigmas: ComplexArray) -> ElementRelations:
         probes = self._probes

@@ -8,7 +8,7 @@ from hpcdmft.impurity.problem import ImpurityProblem, ImpuritySolution
 from hpcdmft.lattice.chemical_potential import is_whole
 from hpcdmft.lattice.local import DressedLattice, LocalGreen
 from hpcdmft.loop.embedding import Embedding
-from hpcdmft.loop.gap import Gap, g_tau_errors, gap_in
+from hpcdmft.loop.gap import LENIENCY_TO_STAY, Gap, g_tau_errors, gap_in
 from hpcdmft.loop.response import LatticeResponse
 from hpcdmft.loop.steering import SMALLEST_SHARE, Steering, steer
 from hpcdmft.solvers.deterministic import GAP_MISCOUNT
@@ -18,7 +18,6 @@ from hpcdmft.stopwatch import Stopwatch
 # noise, Sigma would too: in a Mott insulator Re Sigma(i w_0) moves many times further than mu.
 DEAD_BAND = 0.05
 LARGEST_MISCOUNT = 0.01  # electrons for each site; beyond it this is the gap of another filling, or none
-LENIENCY_TO_STAY = 2.0
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ LEAST_FALL = 1.0
 SMOOTHED_STEPS = 4  # of the solver's times
 SAFE_STEP = 0.5  # eV
 LOWEST_LEVEL = 1e-4  # the tails beyond the last frequency leave ripples well below this
+LENIENCY_TO_STAY = 2.0  # for a gap that has been found before
 METALLIC_STATES = 0.02  # per eV and site, at mu
 METALLIC_RISE = (1.15, 1.7)  # of -G from beta / 2 to beta / 4; a flat spectrum has the root of 2
 

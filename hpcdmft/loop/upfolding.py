@@ -18,7 +18,7 @@ from hpcdmft.lattice.chemical_potential import find_mu
 from hpcdmft.lattice.local import DressedLattice, LocalGreen, by_flavour
 from hpcdmft.lattice.protocol import Lattice, Spins
 from hpcdmft.lattice.subspace import Subspace, spectral_weights
-from hpcdmft.loop.gap import Gap, gap_in
+from hpcdmft.loop.gap import LENIENCY_TO_STAY, Gap, gap_in
 from hpcdmft.loop.response import LatticeResponse
 from hpcdmft.roots import rising_root
 
@@ -42,11 +42,11 @@ class Insulator:
     width: float
     errors: RealArray
 
-    def centred(self, shift: float, green: Callable[[float], LocalGreen]) -> Estimate | None:
+    def centred(self, shift: float, green: Callable[[float], LocalGreen]) -> float | None:
         """The count may have left mu just outside the gap, so the search begins on either side too."""
 
         def gap(trial: float) -> Gap | None:
-            return gap_in(green(trial), self.sites, self.width, self.errors, leniency=2.0)
+            return gap_in(green(trial), self.sites, self.width, self.errors, LENIENCY_TO_STAY)
 
         starts = (shift + step for step in (0.0, 0.2, -0.2, 0.5, -0.5))
         shift, found = next(((start, own) for start in starts if (own := gap(start))), (shift, None))
@@ -54,7 +54,7 @@ class Insulator:
             if found is None:
                 return None
             if abs(found.middle) < 0.01 * found.size + found.noise:
-                return Estimate.exact(shift)
+                return shift
             shift += found.step
             found = gap(shift)
         return None
@@ -94,8 +94,8 @@ def upfolded(
         mu = find_mu(DressedLattice((up[0], down[0]), mesh, SelfEnergy.constant(mesh, 0 * weights)), electrons)[0]
     guess = float((scaled.values.value[0].real / weights).sum() / (2 * len(heavy)))
     shift = rising_root(lambda shift: dressed(shift).at(mu).electrons - electrons, guess, "d level", accuracy=1e-7)
-    if insulator and (centred := insulator.centred(shift, lambda trial: dressed(trial).at(mu))):
-        return Upfolded(dressed(float(centred.value)), mu, centred)
+    if insulator and (centred := insulator.centred(shift, lambda trial: dressed(trial).at(mu))) is not None:
+        return Upfolded(dressed(centred), mu, Estimate.exact(centred))
     response = LatticeResponse.at_mu(found := dressed(shift), mu)
     gained = response.electrons_gained(found.sigma + scaled - scaled.without_noise())
     slope = float(response.occupation_slopes @ (is_shift * weights))

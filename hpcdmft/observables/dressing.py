@@ -1,6 +1,7 @@
 """The self-energy of one spin on the real axis, as the lattice gets it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,7 +25,7 @@ class Dressing:
     mu: float
     count: int
 
-    @property
+    @cached_property
     def reaches_every_orbital(self) -> bool:
         return bool(np.linalg.matrix_rank(self.frame) == len(self.frame))
 

@@ -5,6 +5,7 @@ sets mu, the atom's weights get a chemical potential of their own, which gives i
 """
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -90,6 +91,7 @@ class HubbardI(SiteBySite):
         if abs(free.solution.electrons.value - free.solution.occupations.value.sum()) < NEGLIGIBLE_MISCOUNT:
             return free
 
+        @cache
         def filled(log_odds: float) -> SiteAnswer:
             return self._answer(problem, site, flavours * float(expit(np.clip(log_odds, -15, 15))))
 

@@ -36,7 +36,7 @@ def transport_obstacle(model: Model, given: Transport) -> str | None:
         )
     elif source.cell is None:
         return "there is no unit cell. Give lattice.cell, or put Wannier90's .win file beside its _hr.dat."
-    elif given.kmesh and ((np.array(given.kmesh) < 3) & (bands.survey.slopes > 1e-9)).any():
+    elif given.kmesh and ((np.array(given.kmesh) < 3) & bands.survey.dispersive).any():
         return "transport.kmesh needs at least 3 divisions along each axis with hopping, or it sees no velocities."
     if given.scattering == 0 and not (model.largest_u > 0 and model.plan.scatters):
         return "nothing scatters the electrons, with this U and this solver. Give transport.scattering, in eV."

@@ -48,9 +48,11 @@ def spectra_of(medium: Medium) -> Spectra:
     gap, gap_error = local.gap(
         whole, totals if mesh is whole else summed(whole.nodes)[1], flavours, medium.blur(whole.nodes)
     )
-    # After downfolding, the frame's columns are not normalised in the whole lattice.
-    norms = [diagonal(adjoint(d.frame) @ spectral_weights(lattice) @ d.frame).real for lattice, d in pairs]
-    correlated = by_flavour(np.array([found[spin].correlated / norms[spin] for spin in (0, -1)]))
+    by_spin = [own.correlated for own in found]
+    if model.is_downfolded:  # the frame's columns are then not normalised in the whole lattice
+        norms = (diagonal(adjoint(d.frame) @ spectral_weights(lattice) @ d.frame).real for lattice, d in pairs)
+        by_spin = [spectrum / norm for spectrum, norm in zip(by_spin, norms, strict=True)]
+    correlated = by_flavour(np.array([by_spin[0], by_spin[-1]]))
     impurities = tuple(_impurity(medium, number, w, correlated) for number in range(len(model.sites)))
     return Spectra(
         settings=given.model_dump(exclude_none=True),
@@ -119,7 +121,7 @@ def _dispersion(medium: Medium, mesh: RealMesh, spectrum: RealArray) -> Dispersi
     if given.path is not None:
         path = KPath.through([(str(row[0]), [float(x) for x in row[1:]]) for row in given.path])
     else:
-        path = (data and data.path) or KPath.suiting(sources[0].cell, (medium.bands.survey.slopes > 1e-9).tolist())
+        path = (data and data.path) or KPath.suiting(sources[0].cell, medium.bands.survey.dispersive.tolist())
     points, distances, ticks, labels = path.sampled(given.path_points, sources[0].cell)
     w = mesh.nodes
     if given.window is None:

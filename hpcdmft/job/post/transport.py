@@ -93,7 +93,7 @@ def _conductors(
     most = np.clip(2 * round((DEFAULT_WORK / zone.orbitals**3) ** (1 / 3) / 2), 4, DEFAULT_DIVISIONS[1])
     wanted = 2 * np.ceil(WIDTH_PER_STEP * slopes * beta / (2 * np.pi))
     default = np.clip(wanted, min(DEFAULT_DIVISIONS[0], most), most)
-    divisions = np.array(given.kmesh or np.where(slopes < 1e-9, 1, default), dtype=int)
+    divisions = np.array(given.kmesh or np.where(zone.survey.dispersive, default, 1), dtype=int)
     mesh, coarse = (KMesh((n[0], n[1], n[2])) for n in (divisions.tolist(), ((2 * divisions + 2) // 3).tolist()))
     rule: Integration = "sum" if given.integration == "sum" else "tetrahedron"
     if given.integration == "auto":

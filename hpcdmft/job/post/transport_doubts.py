@@ -40,9 +40,8 @@ def doubts_about_gap(medium: Medium, record: Transport, gap: float) -> Iterator[
     if gap > 0 and (medium.model.plan.scatters or _is_large(tails, record.conductivity, LARGE_MESH_ERROR)):
         yield (
             f"there is a gap of {gap * medium.model.beta:.0f} k T. The DC values rest on the faint tails of the "
-            f"spectrum "
-            "in it, which the least scattering or noise changes. Take the conductivity as small, and the thermopower "
-            "as unknown."
+            "spectrum in it, which the least scattering or noise changes. Take the conductivity as small, and the "
+            "thermopower as unknown."
         )
 
 
