@@ -4,7 +4,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from hpcdmft.continuation.methods import continued
-from hpcdmft.parallel import Team
+from hpcdmft.runtime.parallel import Team
 from tests.support.models import solve
 from tests.support.spectra import SPECTRA, continued_back, draw, measures, spectrum
 

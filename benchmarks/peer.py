@@ -19,7 +19,7 @@ from hpcdmft.greens.matsubara import MatsubaraMesh
 from hpcdmft.impurity.interaction import kanamori
 from hpcdmft.impurity.problem import ImpurityProblem
 from hpcdmft.impurity.symmetry import FlavourSymmetry
-from hpcdmft.parallel import Team
+from hpcdmft.runtime.parallel import Team
 from hpcdmft.solvers.chains import BINS, Sampling
 from hpcdmft.solvers.ct_hyb.solver import CtHyb
 from hpcdmft.solvers.hirsch_fye.solver import HirschFye

@@ -13,7 +13,7 @@ from hpcdmft.bench.rates import best_times
 from hpcdmft.formats.wannier90 import read_wannier90
 from hpcdmft.lattice.kmesh import KMesh
 from hpcdmft.lattice.zone import ZoneLattice
-from hpcdmft.parallel import Team
+from hpcdmft.runtime.parallel import Team
 from tests.support.models import random_sigma, srvo3_hoppings
 
 ORBITALS = 30

@@ -15,15 +15,15 @@ from statistics import harmonic_mean
 
 import numpy as np
 
-from hpcdmft import launcher, parallel
 from hpcdmft.bench.scaling import IterationTime, time_iteration
-from hpcdmft.job.input import load_input
-from hpcdmft.job.model import Model
 from hpcdmft.lattice.kmesh import KMesh
 from hpcdmft.lattice.zone import ZoneLattice
+from hpcdmft.model.model import Model
+from hpcdmft.runtime import launcher, parallel
 from hpcdmft.solvers.chains import FIRST_WARMUP, SHORTEST_WARMUP, Sampling
 from hpcdmft.solvers.hirsch_fye.solver import HirschFye
 from hpcdmft.solvers.protocol import SolverRequest
+from hpcdmft.storage.input_file import load_input
 from tests.support.models import SRVO3, random_sigma, reference_impurity, srvo3_hoppings
 
 ROUNDS = 15

@@ -11,7 +11,7 @@ from hpcdmft.observables.dressing import Dressing
 from hpcdmft.observables.transport.coefficients import Coefficients
 from hpcdmft.observables.transport.conductors import Crystal
 from hpcdmft.observables.transport.grids import Damping
-from hpcdmft.parallel import Team
+from hpcdmft.runtime.parallel import Team
 from tests.support.models import srvo3_hoppings
 
 BETA, MU, SCATTERING = 40.0, 12.186, 0.005

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hpcdmft import parallel
 from hpcdmft.errors import InputError
-from hpcdmft.launcher import one_blas_thread
 from hpcdmft.result import Result
-from hpcdmft.stopping import listening
+from hpcdmft.runtime import parallel
+from hpcdmft.runtime.launcher import one_blas_thread
+from hpcdmft.runtime.stopping import listening
 
 FileName = str | os.PathLike[str]
 
@@ -45,9 +45,9 @@ def run(
     """
 
     def drive(team: parallel.Team) -> Result:
-        from hpcdmft.job.input import default_output, load_input
-        from hpcdmft.job.model import Model
         from hpcdmft.job.runner import Job, Observer
+        from hpcdmft.model.model import Model
+        from hpcdmft.storage.input_file import default_output, load_input
 
         model = Model.of(load_input(path_or_settings, overrides))
         target = None if output is None else Path(output)
@@ -67,7 +67,7 @@ def run(
 
 def load(path: FileName) -> Result:
     """The result in a file; for a job that is still running or was killed, that of its last iteration."""
-    from hpcdmft.job.files.output import read_output
+    from hpcdmft.storage.output import read_output
 
     result = read_output(Path(path)).result
     if result is None:

@@ -2,7 +2,7 @@ import os
 
 from hypothesis import settings
 
-from hpcdmft import launcher
+from hpcdmft.runtime import launcher
 
 launcher.default_to_one_thread()
 os.environ.pop("SLURM_JOB_END_TIME", None)

@@ -33,14 +33,16 @@ def test_imports_point_down():
     edges = {(part_of(path), name[1]) for path in MODULES for name in imports(path) if name[0] == "hpcdmft"}
     assert depth.keys() == set(map(part_of, MODULES))
     assert not {(user, used) for user, used in edges if user != used and depth[user] >= depth[used]}
-    assert not {("solvers", "lattice"), ("lattice", "impurity"), ("loop", "parallel")} & edges
+    assert not {("solvers", "lattice"), ("lattice", "impurity"), ("solvers", "model"), ("solvers", "settings")} & edges
+    loop = [name for path in MODULES if part_of(path) == "loop" for name in imports(path)]
+    assert not [name for name in loop if name[:3] == ["hpcdmft", "runtime", "parallel"]]
 
 
 @pytest.mark.parametrize(
     ("library", "places"),
     [
-        ("mpi4py", ("parallel.py",)),
-        ("h5py", ("job/files/", "formats/triqs.py")),
+        ("mpi4py", ("runtime/parallel.py",)),
+        ("h5py", ("storage/", "formats/triqs.py")),
         ("matplotlib", ("report/", "bench/plot.py")),
         ("rich", ("cli/",)),
     ],

@@ -7,12 +7,12 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from hpcdmft.errors import InputError
-from hpcdmft.job.model import Model
-from hpcdmft.job.parsing import with_overrides
-from hpcdmft.job.plans.monte_carlo import MonteCarloPlan
 from hpcdmft.job.runner import Job, Observer
-from hpcdmft.parallel import Team
+from hpcdmft.model.model import Model
+from hpcdmft.model.plans.monte_carlo import MonteCarloPlan
 from hpcdmft.result import Result
+from hpcdmft.runtime.parallel import Team
+from hpcdmft.settings.parsing import with_overrides
 
 PARTS = ("solver", "lattice", "communication", "serial", "files")
 

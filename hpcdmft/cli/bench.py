@@ -4,9 +4,9 @@ from argparse import Namespace
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
-from hpcdmft import parallel
 from hpcdmft.cli.status import Status, reported
-from hpcdmft.stopping import StopRequest
+from hpcdmft.runtime import parallel
+from hpcdmft.runtime.stopping import StopRequest
 
 if TYPE_CHECKING:
     from hpcdmft.cli.bencher import Bencher

@@ -6,17 +6,18 @@ from argparse import Namespace
 from dataclasses import asdict
 from pathlib import Path
 
-from hpcdmft import examples, parallel
+from hpcdmft import examples
 from hpcdmft.bench import rates, scaling
 from hpcdmft.bench.plot import plot_scaling
 from hpcdmft.cli.status import Status, say
 from hpcdmft.cli.text import table_lines
 from hpcdmft.errors import InputError
-from hpcdmft.job.input import load_input
-from hpcdmft.job.model import Model
-from hpcdmft.job.parsing import parse_assignments
 from hpcdmft.lattice.hoppings import Hoppings
-from hpcdmft.stopping import StopRequest
+from hpcdmft.model.model import Model
+from hpcdmft.runtime import parallel
+from hpcdmft.runtime.stopping import StopRequest
+from hpcdmft.settings.parsing import parse_assignments
+from hpcdmft.storage.input_file import load_input
 from hpcdmft.version import VERSION
 
 

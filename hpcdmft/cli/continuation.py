@@ -4,10 +4,10 @@ import io
 from argparse import Namespace
 from typing import Any
 
-from hpcdmft import parallel
 from hpcdmft.cli.status import Status, complain, reported, say
 from hpcdmft.errors import InputError
-from hpcdmft.stopping import StopRequest
+from hpcdmft.runtime import parallel
+from hpcdmft.runtime.stopping import StopRequest
 
 HEADING = "Spectrum by hpcdmft continue"
 LOST_WEIGHT = 0.05
@@ -23,7 +23,7 @@ def _drive(arguments: Namespace, team: parallel.Team) -> Status:
     from hpcdmft.continuation.methods import BAD_MISFIT, Request, continued
     from hpcdmft.continuation.moments import estimated_prior
     from hpcdmft.formats.green import read_green
-    from hpcdmft.job.files.container import replace_file
+    from hpcdmft.storage.container import replace_file
 
     data, notes = read_green(arguments.file, arguments.columns, arguments.error, arguments.beta)
     noisy, output = data.errors.any(), arguments.output or arguments.file.with_suffix(".spectrum.dat")

@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import Any
 
 from hpcdmft.cli.status import Status, reported
-from hpcdmft.stopping import StopRequest
+from hpcdmft.runtime.stopping import StopRequest
 
 PARALLEL_COMMANDS = ("run", "post", "continue", "scan", "study", "bench")
 
@@ -15,7 +15,7 @@ def on_this_rank(arguments: Namespace) -> Status:
 
 
 def on_all_ranks(arguments: Namespace, comm: Any, stop: StopRequest) -> Status:
-    from hpcdmft import parallel
+    from hpcdmft.runtime import parallel
 
     if arguments.command in PARALLEL_COMMANDS:
         return Status(_module(arguments).main(arguments, comm, stop))

@@ -8,8 +8,7 @@ from pathlib import Path
 from hpcdmft import examples
 from hpcdmft.cli.packaged import chosen, is_kept, write_files
 from hpcdmft.cli.status import Status, say
-from hpcdmft.job.files.stored_input import read_input_file, write_input_file
-from hpcdmft.job.input import load_input
+from hpcdmft.storage.input_file import load_input, read_input_file, write_input_file
 
 
 def main(arguments: Namespace) -> Status:

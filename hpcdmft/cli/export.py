@@ -14,8 +14,8 @@ from hpcdmft.cli.post_tables import post_tables
 from hpcdmft.cli.status import Status, complain, say
 from hpcdmft.cli.tables import Table, beside_error
 from hpcdmft.errors import InputError
-from hpcdmft.job.files.quantities import RESULT
 from hpcdmft.result import ImpurityResult, Result
+from hpcdmft.storage.quantities import RESULT
 
 
 def main(arguments: Namespace) -> Status:

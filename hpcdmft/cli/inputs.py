@@ -5,9 +5,9 @@ from argparse import Namespace
 
 from hpcdmft.cli.arguments import COMMANDS
 from hpcdmft.errors import InputError
-from hpcdmft.job.input import load_input
-from hpcdmft.job.model import Model
-from hpcdmft.job.parsing import parse_assignments
+from hpcdmft.model.model import Model
+from hpcdmft.settings.parsing import parse_assignments
+from hpcdmft.storage.input_file import load_input
 
 
 def model_of(arguments: Namespace) -> Model:

@@ -7,12 +7,12 @@ from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
 
-from hpcdmft import launcher
 from hpcdmft.cli.arguments import parse
 from hpcdmft.cli.dispatch import PARALLEL_COMMANDS, on_all_ranks, on_this_rank
 from hpcdmft.cli.status import Status, reported
 from hpcdmft.errors import InputError
-from hpcdmft.stopping import listening
+from hpcdmft.runtime import launcher
+from hpcdmft.runtime.stopping import listening
 
 # Launchers kill a job when any process fails, so the others give rank 0 this long to explain.
 SECONDS_FOR_RANK_0 = 3.0
@@ -39,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _in_parallel(arguments: Namespace, first: bool) -> Status:
     with listening(getattr(arguments, "max_time", None)) as stop:
-        from hpcdmft import parallel
+        from hpcdmft.runtime import parallel
 
         try:
             comm = parallel.world()

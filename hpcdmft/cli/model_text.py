@@ -8,13 +8,13 @@ from hpcdmft.arrays import Array
 from hpcdmft.cli.text import counted
 from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.impurity import slater
-from hpcdmft.job.bands import Zone
-from hpcdmft.job.model import Model
-from hpcdmft.job.plans.monte_carlo import MonteCarloPlan
-from hpcdmft.job.shells import GivenSite, orbital_names
 from hpcdmft.lattice.anderson import AndersonBath
 from hpcdmft.lattice.bethe import BetheLattice
 from hpcdmft.loop.embedding import off_diagonal_weight
+from hpcdmft.model.bands import Zone
+from hpcdmft.model.model import Model
+from hpcdmft.model.plans.monte_carlo import MonteCarloPlan
+from hpcdmft.model.shells import GivenSite, orbital_names
 from hpcdmft.units import BOLTZMANN
 
 COMPARED_WITHIN = (0.1, 0.5, 1.0)  # eV from the Fermi energy

@@ -4,10 +4,10 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
-from hpcdmft import parallel
 from hpcdmft.cli.status import Status, complain, reported, say
 from hpcdmft.errors import InputError
-from hpcdmft.stopping import StopRequest
+from hpcdmft.runtime import parallel
+from hpcdmft.runtime.stopping import StopRequest
 
 
 def main(arguments: Namespace, comm: Any, stop: StopRequest) -> Status:
@@ -16,11 +16,12 @@ def main(arguments: Namespace, comm: Any, stop: StopRequest) -> Status:
 
 def _drive(arguments: Namespace, team: parallel.Team) -> Status:
     from hpcdmft.cli.post_text import post_lines
-    from hpcdmft.job import parsing, post, restart
-    from hpcdmft.job.files.output import claiming, read_output
-    from hpcdmft.job.model import Model
-    from hpcdmft.job.post.requirements import check_post, transport_obstacle
-    from hpcdmft.job.settings.post import Transport
+    from hpcdmft.job import post, restart
+    from hpcdmft.model.model import Model
+    from hpcdmft.postprocessing.requirements import check_post, transport_obstacle
+    from hpcdmft.settings import parsing
+    from hpcdmft.settings.post import Transport
+    from hpcdmft.storage.output import claiming, read_output
 
     overrides, path = parsing.parse_assignments(arguments.set), arguments.file
     if others := [key for key in overrides if not key.startswith(("spectra.", "transport."))]:

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpcdmft.cli.tables import Columns, Table, beside_error
-from hpcdmft.job.files.quantities import SPECTRA, TRANSPORT
 from hpcdmft.post_result import Dispersion, FermiSurface, Spectra, Transport
 from hpcdmft.result import Result
+from hpcdmft.storage.quantities import SPECTRA, TRANSPORT
 
 SPINS = ("up", "down")
 TENSORS = ("conductivity", "resistivity", "thermopower", "thermal_conductivity", "power_factor")

@@ -6,10 +6,10 @@ from hpcdmft.cli import text
 from hpcdmft.cli.inputs import model_of
 from hpcdmft.cli.model_text import model_lines
 from hpcdmft.cli.status import Status, complain, say
-from hpcdmft.job.cost import check_memory, estimate_seconds, memory_per_rank
-from hpcdmft.job.doubts import doubts_about
-from hpcdmft.job.files.stored_input import write_input_file
-from hpcdmft.job.post.requirements import check_post
+from hpcdmft.model.cost import check_memory, estimate_seconds, memory_per_rank
+from hpcdmft.model.warnings import model_warnings
+from hpcdmft.postprocessing.requirements import check_post
+from hpcdmft.storage.input_file import write_input_file
 
 RANK_COUNTS = (1, 8, 64)
 
@@ -19,7 +19,7 @@ def main(arguments: Namespace) -> Status:
     check_memory(model, max(RANK_COUNTS))
     check_post(model, arguments.input.parent)
     say("\n".join(model_lines(model, in_detail=True)))
-    for warning in doubts_about(model):
+    for warning in model_warnings(model):
         complain("warning", warning)
     rows = [
         (str(ranks), text.time_span(seconds), f"{memory_per_rank(model, ranks) / 1e6:.0f} MB")

@@ -10,14 +10,14 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-from hpcdmft import launcher
 from hpcdmft.cli import text
 from hpcdmft.cli.model_text import model_lines, work_line
 from hpcdmft.cli.status import complain, say
-from hpcdmft.job.doubts import doubts_about
-from hpcdmft.job.model import Model
 from hpcdmft.job.runner import Observer
+from hpcdmft.model.model import Model
+from hpcdmft.model.warnings import model_warnings
 from hpcdmft.result import Result
+from hpcdmft.runtime import launcher
 from hpcdmft.version import VERSION
 
 _LAUNCHER_NAMES = ("mpirun", "mpiexec", "prterun", "orterun", "srun")
@@ -33,7 +33,7 @@ class Printer(Observer):
 
     def started(self, model: Model, ranks: int, resumed: Result | None) -> None:
         self._say(f"hpcdmft {VERSION}", *model_lines(model), work_line(model, ranks))
-        self._warn(*doubts_about(model))
+        self._warn(*model_warnings(model))
         if resumed is not None:
             self._number = len(resumed.iterations) + 1
             done = text.counted(len(resumed.iterations), "iteration")

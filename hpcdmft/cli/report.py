@@ -8,12 +8,12 @@ from hpcdmft.arrays import RealArray
 from hpcdmft.cli.status import Status, say
 from hpcdmft.errors import InputError
 from hpcdmft.formats.columns import read_curve
-from hpcdmft.job.files import container
-from hpcdmft.job.files.output import read_output
-from hpcdmft.job.files.scan_table import read_scan_table
 from hpcdmft.report import page
 from hpcdmft.report.scan_figures import Scan
 from hpcdmft.report.style import Run
+from hpcdmft.storage import container
+from hpcdmft.storage.output import read_output
+from hpcdmft.storage.scan_table import read_scan_table
 
 
 def main(arguments: Namespace) -> Status:

@@ -3,9 +3,9 @@
 from argparse import Namespace
 from typing import Any
 
-from hpcdmft import parallel
 from hpcdmft.cli.status import Status, complain, reported
-from hpcdmft.stopping import StopRequest
+from hpcdmft.runtime import parallel
+from hpcdmft.runtime.stopping import StopRequest
 
 
 def main(arguments: Namespace, comm: Any, stop: StopRequest) -> Status:
@@ -15,8 +15,8 @@ def main(arguments: Namespace, comm: Any, stop: StopRequest) -> Status:
 def _drive(arguments: Namespace, team: parallel.Team) -> Status:
     from hpcdmft.cli.inputs import model_of
     from hpcdmft.cli.progress import printing
-    from hpcdmft.job.input import default_output
     from hpcdmft.job.runner import Job
+    from hpcdmft.storage.input_file import default_output
 
     model = model_of(arguments)
     output = arguments.output or default_output(arguments.input)

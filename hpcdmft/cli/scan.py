@@ -4,9 +4,9 @@ from argparse import Namespace
 from functools import partial
 from typing import Any
 
-from hpcdmft import parallel
 from hpcdmft.cli.status import Status, reported
-from hpcdmft.stopping import StopRequest
+from hpcdmft.runtime import parallel
+from hpcdmft.runtime.stopping import StopRequest
 
 
 def main(arguments: Namespace, comm: Any, stop: StopRequest) -> Status:

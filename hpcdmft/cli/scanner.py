@@ -10,18 +10,18 @@ from hpcdmft.cli import text
 from hpcdmft.cli.status import Status, complain, say
 from hpcdmft.errors import InputError, Stopped
 from hpcdmft.job import restart
-from hpcdmft.job.files.output import OutputBusy, Stored, claiming
-from hpcdmft.job.files.stored_input import Input
-from hpcdmft.job.input import READING_KEYS, load_input
-from hpcdmft.job.model import Model
-from hpcdmft.job.parsing import parse_assignments, with_overrides
-from hpcdmft.job.post.requirements import check_post
 from hpcdmft.job.runner import Job, Observer
-from hpcdmft.parallel import Team
+from hpcdmft.model.input import READING_KEYS, Input
+from hpcdmft.model.model import Model
+from hpcdmft.postprocessing.requirements import check_post
 from hpcdmft.report.numbers import with_error
 from hpcdmft.result import Result
+from hpcdmft.runtime.parallel import Team
 from hpcdmft.scan.grid import Point, tasks_of
 from hpcdmft.scan.table import Row, row_of, write_table
+from hpcdmft.settings.parsing import parse_assignments, with_overrides
+from hpcdmft.storage.input_file import load_input
+from hpcdmft.storage.output import OutputBusy, Stored, claiming
 
 
 class Scanner:

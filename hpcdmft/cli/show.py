@@ -11,12 +11,12 @@ import numpy as np
 from hpcdmft.cli import text
 from hpcdmft.cli.model_text import model_lines
 from hpcdmft.cli.status import Status, say
-from hpcdmft.job.doubts import doubts_about
-from hpcdmft.job.files import container
-from hpcdmft.job.files.output import Stored, journal_of, read_output
-from hpcdmft.job.input import load_input
-from hpcdmft.job.model import Model
 from hpcdmft.job.restart import as_begun
+from hpcdmft.model.model import Model
+from hpcdmft.model.warnings import model_warnings
+from hpcdmft.storage import container
+from hpcdmft.storage.input_file import load_input
+from hpcdmft.storage.output import Stored, journal_of, read_output
 
 _IMPURITY_NUMBERS = (
     "electrons",
@@ -39,7 +39,7 @@ def main(arguments: Namespace) -> Status:
     stored = read_output(path) if kind == "result" else Stored(load_input(path))
     model, result = Model.of(stored.input), stored.result
     model = as_begun(model, result) if result else model
-    warnings = result.all_warnings if result else doubts_about(model)
+    warnings = result.all_warnings if result else model_warnings(model)
     if arguments.json:
         summary = {"kind": kind, "settings": model.resolved_tables(1), "warnings": warnings}
         say(json.dumps(summary | (_result_summary(stored) if kind == "result" else {}), indent=1))

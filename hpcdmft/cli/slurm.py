@@ -6,12 +6,12 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from hpcdmft import parallel
 from hpcdmft.cli import text
 from hpcdmft.cli.inputs import model_of
 from hpcdmft.cli.status import Status, say
 from hpcdmft.errors import InputError
-from hpcdmft.job.cost import estimate_seconds, memory_per_rank
+from hpcdmft.model.cost import estimate_seconds, memory_per_rank
+from hpcdmft.runtime import parallel
 
 TIME_MARGIN = 3.0  # for slower cores, and for more iterations than usual
 MEMORY_MARGIN = 1.5

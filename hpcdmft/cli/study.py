@@ -7,12 +7,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hpcdmft import parallel, studies
+from hpcdmft import studies
 from hpcdmft.cli.arguments import parse
 from hpcdmft.cli.dispatch import on_all_ranks
 from hpcdmft.cli.packaged import chosen, write_files
 from hpcdmft.cli.status import Status, reported, say
-from hpcdmft.stopping import StopRequest
+from hpcdmft.runtime import parallel
+from hpcdmft.runtime.stopping import StopRequest
 
 
 def main(arguments: Namespace, comm: Any, stop: StopRequest) -> Status:

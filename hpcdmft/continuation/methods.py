@@ -11,7 +11,7 @@ from hpcdmft.continuation.maxent import maximum_entropy
 from hpcdmft.continuation.pade import causal_approximants
 from hpcdmft.continuation.shapes import fitted_default
 from hpcdmft.continuation.singular_values import singular_values
-from hpcdmft.parallel import Share, Team, Worker
+from hpcdmft.runtime.parallel import Share, Team, Worker
 
 FALLBACK_ERROR = 1e-4  # relative; for exact data that have no causal approximant
 BAD_MISFIT = 3.0

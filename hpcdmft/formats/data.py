@@ -9,7 +9,7 @@ from hpcdmft.errors import InputError
 from hpcdmft.lattice.hoppings import Hoppings
 from hpcdmft.lattice.path import KPath
 from hpcdmft.lattice.samples import KPoints
-from hpcdmft.memory import require_memory
+from hpcdmft.runtime.memory import require_memory
 
 HERMITICITY = 1e-5  # eV; most files have six decimals
 LARGEST_ENERGY = 1e5  # eV; Wannier90's format overflows here

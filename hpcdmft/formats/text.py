@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcdmft.arrays import IntArray, RealArray
 from hpcdmft.errors import InputError
-from hpcdmft.memory import require_memory
+from hpcdmft.runtime.memory import require_memory
 
 LARGEST_FILE = 2 * 10**9  # bytes, unpacked
 MEMORY_PER_BYTE = 20

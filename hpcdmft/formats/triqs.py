@@ -18,7 +18,7 @@ from hpcdmft.errors import InputError
 from hpcdmft.formats import data
 from hpcdmft.formats.data import FileShell, LatticeData
 from hpcdmft.lattice.samples import KPoints, Samples
-from hpcdmft.memory import require_memory
+from hpcdmft.runtime.memory import require_memory
 
 UNITARITY = 1e-3
 

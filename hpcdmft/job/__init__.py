@@ -1,1 +1,1 @@
-"""A job: its settings, the model that they describe, its files, and running it."""
+"""The order of a job's work: start or resume, iterate, save, and post-process. It holds no physics."""

@@ -10,14 +10,14 @@ from hpcdmft.arrays import Array, adjoint, diagonal_matrices
 from hpcdmft.greens.estimate import Estimate
 from hpcdmft.impurity import density
 from hpcdmft.impurity.problem import ImpuritySolution
-from hpcdmft.job.bands import Zone
-from hpcdmft.job.doubts import doubts_about
-from hpcdmft.job.model import Model
 from hpcdmft.loop.convergence import SelfConsistent
 from hpcdmft.loop.cycle import LoopState, Step
 from hpcdmft.loop.embedding import Embedding, off_diagonal_weight
 from hpcdmft.loop.energy import interaction_energy, kinetic_energy
 from hpcdmft.loop.upfolding import Upfolded
+from hpcdmft.model.bands import Zone
+from hpcdmft.model.model import Model
+from hpcdmft.model.warnings import model_warnings
 from hpcdmft.result import Downfolded, ImpurityIteration, ImpurityResult, Iteration, Result, Timings
 
 LARGE_OFF_DIAGONAL = 0.02
@@ -76,7 +76,7 @@ def result_record(model: Model, step: Step, converged: bool, ranks: int) -> Resu
         settings=model.resolved_tables(ranks),
     )
     own = _warnings(model, result, step, converged)
-    return replace(result, warnings=(*doubts_about(model), *step.answer.warnings, *own))
+    return replace(result, warnings=(*model_warnings(model), *step.answer.warnings, *own))
 
 
 def with_energies(result: Result, model: Model, embedding: Embedding, state: LoopState) -> Result:

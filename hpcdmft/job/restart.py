@@ -16,11 +16,12 @@ from hpcdmft.greens.estimate import Estimate
 from hpcdmft.greens.matsubara import MatsubaraMesh
 from hpcdmft.greens.real_axis import RealMesh
 from hpcdmft.greens.self_energy import SelfEnergy
-from hpcdmft.job.files import container
-from hpcdmft.job.files.output import Checkpoint, Stored, read_output
-from hpcdmft.job.files.stored_input import Input
-from hpcdmft.job.model import Model
+from hpcdmft.model.input import Input
+from hpcdmft.model.model import Model
 from hpcdmft.result import ImpurityResult, Result
+from hpcdmft.storage import container
+from hpcdmft.storage.checkpoint import Checkpoint
+from hpcdmft.storage.output import Stored, read_output
 
 # These change how well the answer is known, and not what it is.
 _STATISTICAL = ("loop.", "solver.sweeps", "solver.seconds", "solver.chains", "solver.warmup", "solver.seed")

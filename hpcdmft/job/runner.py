@@ -9,10 +9,6 @@ from pathlib import Path
 
 from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.job import post, records, restart
-from hpcdmft.job.cost import check_memory
-from hpcdmft.job.files.output import Checkpoint, OutputWriter, Stored, claiming
-from hpcdmft.job.model import Model
-from hpcdmft.job.post.requirements import check_post
 from hpcdmft.loop.convergence import FIRST_EFFORT
 from hpcdmft.loop.cycle import Cycle, LoopState
 from hpcdmft.loop.embedding import Embedding
@@ -20,8 +16,13 @@ from hpcdmft.loop.filling import Filling
 from hpcdmft.loop.gap import g_tau_errors
 from hpcdmft.loop.start import adopted, on_both_axes, starting_point, with_starting_field
 from hpcdmft.loop.upfolding import Insulator, upfolded
-from hpcdmft.parallel import Team
+from hpcdmft.model.cost import check_memory
+from hpcdmft.model.model import Model
+from hpcdmft.postprocessing.requirements import check_post
 from hpcdmft.result import Result, Timings
+from hpcdmft.runtime.parallel import Team
+from hpcdmft.storage.checkpoint import Checkpoint
+from hpcdmft.storage.output import OutputWriter, Stored, claiming
 
 
 class Observer:

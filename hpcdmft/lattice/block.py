@@ -15,7 +15,7 @@ from hpcdmft.lattice.downfolding import DownfoldedHoppings
 from hpcdmft.lattice.hoppings import Hoppings
 from hpcdmft.lattice.kmesh import Integration, KMesh
 from hpcdmft.lattice.samples import Bands, KPoints, Samples
-from hpcdmft.parallel import Share, Worker
+from hpcdmft.runtime.parallel import Share, Worker
 
 Source = Hoppings | DownfoldedHoppings | KPoints
 

@@ -15,7 +15,7 @@ from hpcdmft.lattice.protocol import Green
 from hpcdmft.lattice.samples import KPoints
 from hpcdmft.lattice.survey import levels_and_widths
 from hpcdmft.lattice.symmetry import BAND_PER_WIDTH, NARROWEST, ElementRelations, probe_energies, probes_about
-from hpcdmft.parallel import Team
+from hpcdmft.runtime.parallel import Team
 
 ELEMENTS_IN_A_PIECE = 2**21
 TABLE_BINS = 1024

@@ -11,8 +11,8 @@ from hpcdmft.loop.embedding import Embedding
 from hpcdmft.loop.gap import LENIENCY_TO_STAY, Gap, g_tau_errors, gap_in
 from hpcdmft.loop.response import LatticeResponse
 from hpcdmft.loop.steering import SMALLEST_SHARE, Steering, steer
+from hpcdmft.runtime.stopwatch import Stopwatch
 from hpcdmft.solvers.deterministic import GAP_MISCOUNT
-from hpcdmft.stopwatch import Stopwatch
 
 # Mu is held while it is within this share of the gap from the middle, or within its noise. If it followed the
 # noise, Sigma would too: in a Mott insulator Re Sigma(i w_0) moves many times further than mu.

@@ -9,7 +9,7 @@ from hpcdmft.arrays import ComplexArray, RealArray, adjoint, diagonal, diagonal_
 from hpcdmft.lattice.hoppings import Hoppings
 from hpcdmft.lattice.samples import Samples
 from hpcdmft.observables.dressing import LEAST_HEIGHT, Dressing
-from hpcdmft.parallel import Share, Team, Worker
+from hpcdmft.runtime.parallel import Share, Team, Worker
 
 ELEMENTS_AT_ONCE = 500_000
 

@@ -12,8 +12,8 @@ from typing import Any
 from urllib.parse import quote
 
 from hpcdmft.errors import InputError
-from hpcdmft.job.parsing import parse_value
-from hpcdmft.job.settings import ALTERNATIVES
+from hpcdmft.settings import ALTERNATIVES
+from hpcdmft.settings.parsing import parse_value
 
 MOST_POINTS = 10_000
 LONGEST_NAME = 180

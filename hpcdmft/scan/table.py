@@ -11,11 +11,11 @@ import numpy as np
 
 from hpcdmft.errors import InputError
 from hpcdmft.job import post, restart
-from hpcdmft.job.files import container
-from hpcdmft.job.files.scan_table import write_scan_table
-from hpcdmft.job.model import Model
+from hpcdmft.model.model import Model
 from hpcdmft.result import Result
 from hpcdmft.scan.grid import Point, value_text
+from hpcdmft.storage import container
+from hpcdmft.storage.scan_table import write_scan_table
 from hpcdmft.units import BOLTZMANN
 
 State = Literal["converged", "unconverged", "unfinished", "failed"]

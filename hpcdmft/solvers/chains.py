@@ -15,7 +15,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from hpcdmft.arrays import Array
-from hpcdmft.parallel import Share, Team, Worker
+from hpcdmft.runtime.parallel import Share, Team, Worker
 from hpcdmft.solvers.protocol import ChainMemory
 
 BINS = 64

@@ -12,8 +12,8 @@ from hpcdmft.greens.estimate import Estimate
 from hpcdmft.greens.matsubara import MatsubaraGreen, most_carriers_in_gap
 from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.impurity.problem import ImpurityProblem, ImpuritySolution
-from hpcdmft.parallel import Team
 from hpcdmft.roots import rising_root
+from hpcdmft.runtime.parallel import Team
 from hpcdmft.solvers.protocol import NO_SAMPLING, OnRealAxis, SolverAnswer, SolverRequest
 
 TIME_STEPS = 256  # of the G(tau) that is reported

@@ -8,11 +8,10 @@ import pytest
 
 import hpcdmft
 from hpcdmft.cli.main import main
-from hpcdmft.job.files.stored_input import write_input_file
-from hpcdmft.job.input import load_input
-from hpcdmft.job.plans import PLANS
-from hpcdmft.job.settings.lattices import LATTICES
 from hpcdmft.lattice.hoppings import Hoppings
+from hpcdmft.model.plans import PLANS
+from hpcdmft.settings.lattices import LATTICES
+from hpcdmft.storage.input_file import load_input, write_input_file
 from tests.formats.test_triqs import write as write_archive
 from tests.support.models import as_lattice, tight_binding, write_hr
 

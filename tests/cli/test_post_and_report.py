@@ -16,7 +16,7 @@ from hpcdmft.cli.main import main
 from hpcdmft.errors import InputError
 from hpcdmft.formats.green import read_green
 from hpcdmft.job import post
-from hpcdmft.job.files.output import claiming
+from hpcdmft.storage.output import claiming
 from tests.continuation.test_continuation import POINTS, poles
 from tests.support.models import DATA, SMALL, solve, tight_binding, write_toml
 from tests.support.spectra import draw, spectrum

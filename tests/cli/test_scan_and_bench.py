@@ -8,8 +8,8 @@ import pytest
 
 import hpcdmft
 from hpcdmft.cli.main import main
-from hpcdmft.job.files.output import claiming
 from hpcdmft.scan.grid import tasks_of
+from hpcdmft.storage.output import claiming
 from tests.support.models import SMALL, solve, write_toml
 from tests.support.processes import PROGRAM, WITH_FAULT, mpirun, run
 

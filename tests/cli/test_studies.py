@@ -9,8 +9,8 @@ import hpcdmft
 from hpcdmft import studies
 from hpcdmft.cli.arguments import parse
 from hpcdmft.cli.main import main
-from hpcdmft.job.parsing import checked, parse_assignments, read_toml, with_overrides
 from hpcdmft.scan.grid import tasks_of
+from hpcdmft.settings.parsing import checked, parse_assignments, read_toml, with_overrides
 from tests.support.models import SMALL, write_toml
 from tests.support.processes import PROGRAM, mpirun, run
 

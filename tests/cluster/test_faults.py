@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import hpcdmft
-import hpcdmft.parallel
-from hpcdmft.job.files.output import journal_of
-from hpcdmft.launcher import THREAD_VARIABLES
+import hpcdmft.runtime.parallel
+from hpcdmft.runtime.launcher import THREAD_VARIABLES
+from hpcdmft.storage.output import journal_of
 from tests.support.models import SMALL, SRVO3, solve, write_toml
 from tests.support.processes import (
     PROGRAM,
@@ -194,7 +194,7 @@ def test_workers_import_little_touch_no_files_and_use_one_thread(folder, threads
     done = run(*mpirun(2), *WITH_FAULT, "report_rank", 0, "input.toml", "-o", "a.h5", *changes, cwd=folder, env=env)
     assert done.returncode == 3, done.stderr
     first, worker = (json.loads((folder / f"rank{rank}.json").read_text()) for rank in (0, 1))
-    heavy = {"h5py", "pydantic", "rich", "scipy.optimize", "hpcdmft.job"}
+    heavy = {"h5py", "pydantic", "rich", "scipy.optimize", "hpcdmft.job", "hpcdmft.model", "hpcdmft.storage"}
     assert heavy <= set(first["modules"])
     assert (heavy | {"matplotlib"}) & set(worker["modules"]) == ({"scipy.optimize"} if continues else set())
     own_files = [[name for name in rank["opened"] if "a.h5" in name or "srvo3" in name] for rank in (first, worker)]
@@ -202,5 +202,5 @@ def test_workers_import_little_touch_no_files_and_use_one_thread(folder, threads
     assert not own_files[1]
     if threads is None:
         assert set(first["threads"] + worker["threads"]) == {1}
-    elif "Open MPI" not in hpcdmft.parallel.library_name():  # which binds a rank to one core
+    elif "Open MPI" not in hpcdmft.runtime.parallel.library_name():  # which binds a rank to one core
         assert set(worker["threads"]) == {min(2, os.cpu_count())}

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import hpcdmft
-from hpcdmft import parallel
 from hpcdmft.lattice import zone
 from hpcdmft.lattice.kmesh import KMesh
 from hpcdmft.lattice.samples import KPoints, Samples
+from hpcdmft.runtime import parallel
 from tests.support.models import SMALL, as_lattice, random_hoppings, random_sigma, solve
 
 pytestmark = pytest.mark.mpi(min_size=2)

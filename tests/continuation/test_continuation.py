@@ -12,7 +12,7 @@ from hpcdmft.continuation.methods import Request, continued
 from hpcdmft.continuation.pade import approximant, causal_approximants
 from hpcdmft.continuation.singular_values import LARGEST_NOISE
 from hpcdmft.greens.hilbert import hilbert_transform
-from hpcdmft.parallel import Team
+from hpcdmft.runtime.parallel import Team
 from tests.support.models import solve
 from tests.support.spectra import SPECTRA, continued_back, draw, measures, spectrum
 

@@ -7,10 +7,10 @@ import pytest
 
 import hpcdmft
 from hpcdmft.cli.arguments import COMMANDS
-from hpcdmft.job.files import quantities
-from hpcdmft.job.parsing import checked
-from hpcdmft.job.settings import TABLES
-from hpcdmft.job.settings.lattices import LATTICES, ZoneTable
+from hpcdmft.settings import TABLES
+from hpcdmft.settings.lattices import LATTICES, ZoneTable
+from hpcdmft.settings.parsing import checked
+from hpcdmft.storage import quantities
 from tests.support.models import DMFT, ROOT
 from tests.support.pages import blocks_of, follow
 from tests.support.processes import mpirun

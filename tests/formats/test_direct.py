@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 import hpcdmft
 from hpcdmft import InputError
 from hpcdmft.formats.direct import typed_hoppings
-from hpcdmft.job.doubts import doubts_about
 from hpcdmft.lattice.zeeman import BOHR_MAGNETON
+from hpcdmft.model.warnings import model_warnings
 from tests.support.models import SMALL, as_lattice, cubic_band, local_green, model_of, random_hoppings, solve, write_hr
 
 CHAIN = {"kind": "tight_binding", "hoppings": [[1, 0, 0, 1, 1, -0.5]], "cell": np.eye(3)}
@@ -64,7 +64,7 @@ def test_pair_of_files_split_by_a_constant_is_a_magnetic_field(tmp_path):
     field = model_of(SMALL | {"lattice": as_lattice(band)}, {"system.magnetic_field": 0.1 / BOHR_MAGNETON})
     np.testing.assert_allclose(local_green(pair).matrices, local_green(field).matrices, atol=1e-8)
     assert np.diff(local_green(pair).occupations) < -0.05
-    assert "counted twice" in doubts_about(pair)[-1]
+    assert "counted twice" in model_warnings(pair)[-1]
     with pytest.raises(InputError, match="differ in their orbitals"):
         model_of(
             SMALL | {"lattice": {"kind": "wannier90", "file": up, "file_down": write_hr(down, random_hoppings(2, 1))}}

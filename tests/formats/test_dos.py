@@ -8,7 +8,7 @@ from hpcdmft import InputError
 from hpcdmft.arrays import diagonal
 from hpcdmft.lattice.kmesh import KMesh
 from hpcdmft.lattice.zone import ZoneLattice
-from hpcdmft.parallel import Team
+from hpcdmft.runtime.parallel import Team
 from tests.support.files import WAYS_OF_SAVING, mutations, save
 from tests.support.models import SMALL, SRVO3, deviation, local_green, model_of, solve, srvo3_hoppings
 

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from hpcdmft import InputError
 from hpcdmft.arrays import adjoint
 from hpcdmft.formats.triqs import read_triqs
-from hpcdmft.job.doubts import doubts_about
-from hpcdmft.job.files.stored_input import write_input_file
 from hpcdmft.lattice.hoppings import Hoppings
-from hpcdmft.parallel import Team
+from hpcdmft.model.warnings import model_warnings
+from hpcdmft.runtime.parallel import Team
+from hpcdmft.storage.input_file import write_input_file
 from tests.support.files import save
 from tests.support.models import as_lattice, local_green, model_of, public_file, random_hoppings, random_sigma, solve
 
@@ -104,7 +104,7 @@ def test_one_table_serves_all_the_shells_and_symmetry_may_not_be_broken(tmp_path
     settings = job(write(tmp_path / "a.h5", archive("inversion")), impurity={"U": 2.0})
     assert [site.impurity for site in model_of(settings).layout.sites] == [0, 0]
     with pytest.raises(InputError, match="only a wedge"):
-        doubts_about(model_of(settings, {"order.kind": "antiferromagnetic"}))
+        model_warnings(model_of(settings, {"order.kind": "antiferromagnetic"}))
     with pytest.raises(InputError, match="which orbital is which"):
         model_of(settings, {"impurity.interaction": "slater", "impurity.shell": "eg"})
 
@@ -204,7 +204,7 @@ def test_rotations_of_the_lavo3_archive_are_repaired():
     model = model_of(public("triqs", "LaVO3-Pnma_wannier.ref.h5"))
     assert [site.impurity for site in model.layout.sites] == [0] * 4
     assert max(site.mismatch for site in model.layout.sites) < 1e-3
-    assert any("A rotation that does map it" in doubt for doubt in doubts_about(model))
+    assert any("A rotation that does map it" in text for text in model_warnings(model))
 
 
 def test_wien2k_archive_has_three_degenerate_orbitals_with_one_electron():

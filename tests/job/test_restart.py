@@ -11,13 +11,12 @@ import pytest
 
 import hpcdmft
 from hpcdmft import InputError
-from hpcdmft.job.files import container, lock
-from hpcdmft.job.files.output import claiming, journal_of
-from hpcdmft.job.files.stored_input import write_input_file
-from hpcdmft.job.input import load_input
-from hpcdmft.job.model import Model
 from hpcdmft.job.runner import Job, Observer
-from hpcdmft.parallel import Team
+from hpcdmft.model.model import Model
+from hpcdmft.runtime.parallel import Team
+from hpcdmft.storage import container, lock
+from hpcdmft.storage.input_file import load_input, write_input_file
+from hpcdmft.storage.output import claiming, journal_of
 from tests.support.models import SMALL, cubic_band, deviation, random_hoppings, solve, write_hr
 
 

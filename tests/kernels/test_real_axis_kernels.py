@@ -9,7 +9,7 @@ from hpcdmft.kernels.correlation import shifted_integrals, shifted_weights
 from hpcdmft.kernels.histogram import histogram
 from hpcdmft.lattice.kmesh import KMesh
 from hpcdmft.lattice.zone import ZoneLattice
-from hpcdmft.parallel import Team
+from hpcdmft.runtime.parallel import Team
 from hpcdmft.solvers.nca.resolvents import node_weights
 from tests.support.models import random_hoppings, random_sigma, srvo3_hoppings
 from tests.twins import real_axis as twin

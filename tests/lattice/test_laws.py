@@ -19,7 +19,7 @@ from hpcdmft.lattice.samples import KPoints, Samples
 from hpcdmft.lattice.zeeman import Shifted
 from hpcdmft.lattice.zone import ZoneLattice
 from hpcdmft.loop.response import LatticeResponse
-from hpcdmft.parallel import Team
+from hpcdmft.runtime.parallel import Team
 from hpcdmft.sites.layout import subspaces
 from tests.support.models import random_hoppings, random_sigma
 

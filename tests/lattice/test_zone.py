@@ -19,7 +19,7 @@ from hpcdmft.lattice.local import DressedLattice
 from hpcdmft.lattice.subspace import Subspace
 from hpcdmft.lattice.survey import BandSurvey, fermi_energy
 from hpcdmft.lattice.zone import ZoneLattice
-from hpcdmft.parallel import Team
+from hpcdmft.runtime.parallel import Team
 from tests.support.models import SRVO3, cubic_band, random_hoppings, random_sigma, solve, srvo3_hoppings
 
 

@@ -9,7 +9,7 @@ from hpcdmft.lattice.kmesh import KMesh
 from hpcdmft.lattice.path import KPath
 from hpcdmft.lattice.zone import ZoneLattice
 from hpcdmft.observables.local import photoemission
-from hpcdmft.parallel import Team
+from hpcdmft.runtime.parallel import Team
 from tests.loop.test_materials import LIGAND
 from tests.support.models import (
     SMALL,

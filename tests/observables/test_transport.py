@@ -13,7 +13,7 @@ from hpcdmft.lattice.hoppings import Hoppings
 from hpcdmft.lattice.kmesh import KMesh
 from hpcdmft.observables.transport import sums
 from hpcdmft.observables.transport.currents import Piece
-from hpcdmft.parallel import Team
+from hpcdmft.runtime.parallel import Team
 from tests.support.models import (
     SMALL,
     SRVO3,

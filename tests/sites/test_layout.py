@@ -9,9 +9,9 @@ from scipy.stats import ortho_group
 
 from hpcdmft import InputError
 from hpcdmft.arrays import adjoint
-from hpcdmft.job.doubts import doubts_about
 from hpcdmft.lattice.hoppings import Hoppings
 from hpcdmft.loop.embedding import off_diagonal_weight
+from hpcdmft.model.warnings import model_warnings
 from tests.support.models import EXAMPLES, SMALL, as_lattice, local_green, model_of, random_hoppings, srvo3_hoppings
 
 ROTATION = ortho_group.rvs(3, random_state=2)
@@ -106,7 +106,7 @@ def test_given_rotation_with_a_wrong_sign_is_repaired():
     changes = {"impurity.1.basis": "lattice", "impurity.2.equivalent_to": 1}
     right, wrong = (model(twins(), PAIR, changes | {"impurity.2.basis": ROTATION * s}) for s in ([1, 1, 1], [1, -1, 1]))
     assert not right.layout.remarks
-    assert any("does map it" in doubt for doubt in doubts_about(wrong))
+    assert any("does map it" in text for text in model_warnings(wrong))
     assert max(right.layout.sites[1].mismatch, wrong.layout.sites[1].mismatch) < 1e-8
 
 

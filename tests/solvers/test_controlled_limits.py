@@ -9,10 +9,10 @@ from hpcdmft.greens.real_axis import RealMesh
 from hpcdmft.impurity import slater
 from hpcdmft.impurity.interaction import Interaction
 from hpcdmft.impurity.problem import RealBath
-from hpcdmft.parallel import Team
-from hpcdmft.solvers.hartree_fock import HartreeFock
-from hpcdmft.solvers.hubbard_i import HubbardI
-from hpcdmft.solvers.ipt import Ipt, luttinger_integral
+from hpcdmft.runtime.parallel import Team
+from hpcdmft.solvers.hartree_fock.solver import HartreeFock
+from hpcdmft.solvers.hubbard_i.solver import HubbardI
+from hpcdmft.solvers.ipt.solver import Ipt, luttinger_integral
 from hpcdmft.solvers.nca.solver import Nca
 from hpcdmft.solvers.sunca.equations import Grid, SuncaEquations
 from tests.support.diagonalisation import Diagonalised

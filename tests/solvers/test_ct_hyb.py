@@ -7,7 +7,7 @@ from hpcdmft.arrays import diagonal
 from hpcdmft.greens.estimate import Estimate
 from hpcdmft.greens.matsubara import fermi
 from hpcdmft.impurity.interaction import Interaction, kanamori
-from hpcdmft.parallel import Team
+from hpcdmft.runtime.parallel import Team
 from hpcdmft.solvers.chains import Sampling
 from hpcdmft.solvers.ct_hyb.solver import CtHyb
 from hpcdmft.solvers.protocol import SolverRequest

@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 from hpcdmft.arrays import diagonal
 from hpcdmft.greens.estimate import Estimate
 from hpcdmft.impurity.interaction import kanamori
-from hpcdmft.parallel import Team
+from hpcdmft.runtime.parallel import Team
 from hpcdmft.solvers import chains, health
 from hpcdmft.solvers.chains import BINS, Sampling
 from hpcdmft.solvers.hirsch_fye import analysis

@@ -8,7 +8,7 @@ import pytest
 from hpcdmft.arrays import diagonal
 from hpcdmft.greens.hilbert import hilbert_transform
 from hpcdmft.impurity.density import hartree_energy, hartree_variance
-from hpcdmft.job.plans import PLANS
+from hpcdmft.model.plans import PLANS
 from tests.support.models import deviation, solve
 
 MODEL = {

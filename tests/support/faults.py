@@ -7,8 +7,8 @@ import signal
 import sys
 from pathlib import Path
 
-from hpcdmft import launcher
 from hpcdmft.cli.main import main
+from hpcdmft.runtime import launcher
 
 
 def before(owner, name, action):
@@ -70,7 +70,7 @@ def kill_in_write(number):
 
 def disk_full_at(iteration):
     """From then on the kernel refuses to write more than a few kilobytes to a file."""
-    from hpcdmft.job.files.output import OutputWriter
+    from hpcdmft.storage.output import OutputWriter
 
     def fill(writer, stored):
         if len(stored.result.iterations) == iteration:

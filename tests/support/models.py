@@ -16,12 +16,12 @@ from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.impurity.interaction import kanamori
 from hpcdmft.impurity.problem import ImpurityProblem
 from hpcdmft.impurity.symmetry import FlavourSymmetry
-from hpcdmft.job.input import load_input
-from hpcdmft.job.model import Model
 from hpcdmft.job.runner import Job, Observer
 from hpcdmft.lattice.hoppings import Hoppings
 from hpcdmft.lattice.local import DressedLattice
-from hpcdmft.parallel import Team
+from hpcdmft.model.model import Model
+from hpcdmft.runtime.parallel import Team
+from hpcdmft.storage.input_file import load_input
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests/data"

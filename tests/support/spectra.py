@@ -13,10 +13,10 @@ from hpcdmft.greens.matsubara import MatsubaraMesh, pole_in_time
 from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.greens.spline import MomentSpline
 from hpcdmft.impurity.problem import ImpuritySolution
-from hpcdmft.job.post.medium import Medium
-from hpcdmft.job.post.spectra import spectra_of
 from hpcdmft.loop.convergence import SelfConsistent
-from hpcdmft.parallel import Team
+from hpcdmft.postprocessing.dressed_lattice import DressedLattice
+from hpcdmft.postprocessing.spectra import spectra_of
+from hpcdmft.runtime.parallel import Team
 from tests.support.models import model_of
 
 # Gaussians as (weight, centre, standard deviation). The first and the last are the Hubbard bands.
@@ -70,4 +70,4 @@ def continued_back(settings, result, noise, seed, changes=None):
     solution = ImpuritySolution(sigma, Estimate(g_iw), Estimate(diagonal(site.g_tau) + g_tau), Estimate.exact(site.nn))
     mean = SelfConsistent((solution,), Estimate.exact(result.mu), Estimate.exact(result.electrons))
     model = model_of(settings | {"spectra": {}, "solver": {"slices": 4096}}, changes)
-    return spectra_of(Medium(Team(), model, model.settings.spectra, replace(result, omega=None), mean, Path()))
+    return spectra_of(DressedLattice(Team(), model, model.settings.spectra, replace(result, omega=None), mean, Path()))

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import hpcdmft
-import hpcdmft.parallel
+import hpcdmft.runtime.parallel
 from tests.support.models import SMALL, SRVO3, solve, write_toml
 from tests.support.processes import ENVIRONMENT, PROGRAM, WITH_FAULT, finished, mpirun, run, started, wait_until
 
@@ -28,7 +28,7 @@ def folder(tmp_path):
 
 
 def open_mpirun(ranks):
-    if not shutil.which("mpirun.openmpi") or "MPICH" not in hpcdmft.parallel.library_name():
+    if not shutil.which("mpirun.openmpi") or "MPICH" not in hpcdmft.runtime.parallel.library_name():
         pytest.skip("this needs both Debian's openmpi-bin and the mpich wheel")
     return ("mpirun.openmpi", "-n", str(ranks))
 

@@ -18,7 +18,7 @@ from hpcdmft.observables.dressing import Dressing
 from hpcdmft.observables.transport import sums
 from hpcdmft.observables.transport.grids import Damping
 from hpcdmft.observables.transport.table import BandTable, PairFunction
-from hpcdmft.parallel import Team
+from hpcdmft.runtime.parallel import Team
 
 TABLE_BINS = 1024
 

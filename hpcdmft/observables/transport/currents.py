@@ -11,7 +11,7 @@ from hpcdmft.lattice.bins import degenerate_means
 from hpcdmft.lattice.hoppings import Hoppings
 from hpcdmft.lattice.kmesh import KMesh
 from hpcdmft.lattice.samples import Bands, Samples
-from hpcdmft.parallel import Worker
+from hpcdmft.runtime.parallel import Worker
 
 ELEMENTS_IN_A_PIECE = 150_000
 

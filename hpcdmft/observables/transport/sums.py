@@ -12,7 +12,7 @@ from hpcdmft.lattice.bins import Bins, degenerate_means
 from hpcdmft.lattice.hoppings import Hoppings
 from hpcdmft.lattice.kmesh import KMesh
 from hpcdmft.observables.transport.currents import Piece, pieces, velocity_squares
-from hpcdmft.parallel import Share, Worker
+from hpcdmft.runtime.parallel import Share, Worker
 
 LEAST_DAMPING = 1e-6  # eV
 

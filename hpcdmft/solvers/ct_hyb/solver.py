@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcdmft.impurity.atom import typical_states
 from hpcdmft.impurity.problem import ImpurityProblem
-from hpcdmft.parallel import Team
+from hpcdmft.runtime.parallel import Team
 from hpcdmft.solvers import chains, health
 from hpcdmft.solvers.chains import BINS, Ensemble, Sampling
 from hpcdmft.solvers.ct_hyb.action import SegmentAction

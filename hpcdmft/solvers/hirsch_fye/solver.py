@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcdmft.impurity.atom import typical_states
 from hpcdmft.impurity.problem import ImpurityProblem, ImpuritySolution
-from hpcdmft.parallel import Team
+from hpcdmft.runtime.parallel import Team
 from hpcdmft.solvers import chains, health
 from hpcdmft.solvers.chains import BINS, Ensemble, Sampled, Sampling
 from hpcdmft.solvers.hirsch_fye import analysis

@@ -8,7 +8,7 @@ from hpcdmft.arrays import RealArray
 from hpcdmft.greens.real_axis import GROWTH, RealMesh
 from hpcdmft.impurity.fock import Atom
 from hpcdmft.impurity.problem import ImpurityProblem, RealBath
-from hpcdmft.parallel import Team
+from hpcdmft.runtime.parallel import Team
 from hpcdmft.solvers.deterministic import SiteAnswer, SiteBySite
 from hpcdmft.solvers.fixed_point import WARM_REDUCTION, FixedPoint, fixed_point
 from hpcdmft.solvers.nca.equations import NcaEquations

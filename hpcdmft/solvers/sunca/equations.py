@@ -9,7 +9,7 @@ from scipy.special import comb
 
 from hpcdmft.arrays import ComplexArray, RealArray
 from hpcdmft.greens.matsubara import fermi
-from hpcdmft.parallel import Team
+from hpcdmft.runtime.parallel import Team
 from hpcdmft.solvers.fixed_point import FixedPoint, fixed_point
 from hpcdmft.solvers.sunca import ladder
 from hpcdmft.solvers.sunca.ladder import Ladder

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided, sliding_window_view
 
 from hpcdmft.arrays import Array, ComplexArray, RealArray
-from hpcdmft.parallel import Share, Worker
+from hpcdmft.runtime.parallel import Share, Worker
 
 COLUMNS_AT_ONCE = 64
 

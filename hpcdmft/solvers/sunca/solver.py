@@ -10,7 +10,7 @@ from hpcdmft.errors import RunError
 from hpcdmft.impurity.density import mean_interaction
 from hpcdmft.impurity.problem import ImpurityProblem, RealBath
 from hpcdmft.kernels.correlation import shifted_weights
-from hpcdmft.parallel import Team
+from hpcdmft.runtime.parallel import Team
 from hpcdmft.solvers.deterministic import SiteAnswer, SiteBySite, uniform_pairs
 from hpcdmft.solvers.fixed_point import WARM_REDUCTION
 from hpcdmft.solvers.spectral import answer_from_spectrum, without_interaction

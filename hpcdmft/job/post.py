@@ -1,0 +1,42 @@
+"""The steps after the loop: Sigma on the real axis, then spectra, then transport."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from hpcdmft.model.model import Model
+from hpcdmft.postprocessing.dressed_lattice import DressedLattice
+from hpcdmft.postprocessing.spectra import spectra_of
+from hpcdmft.postprocessing.transport import transport_of
+from hpcdmft.result import Result
+from hpcdmft.runtime.parallel import Team
+from hpcdmft.settings.post import Spectra
+from hpcdmft.storage.output import Stored
+
+
+def is_due(model: Model, result: Result) -> bool:
+    """Whether the settings ask for spectra or transport that the result does not hold."""
+    spectra, transport = model.settings.spectra, model.settings.transport
+    if spectra is None and transport is None:
+        return False
+    pairs = [(spectra or Spectra(), result.spectra), *([(transport, result.transport)] if transport else [])]
+    return any(done is None or done.settings != wanted.model_dump(exclude_none=True) for wanted, done in pairs)
+
+
+def removed(before: Result, after: Result) -> str:
+    """The names of the parts that only the earlier result has."""
+    return " and ".join(name for name in ("spectra", "transport") if getattr(before, name) and not getattr(after, name))
+
+
+def post_processed(team: Team, model: Model, stored: Stored, folder: Path) -> Result:
+    """Transport rests on the same Sigma as the spectra, so both are replaced. `folder` is that of the output."""
+    assert stored.result is not None and stored.checkpoint is not None and stored.checkpoint.state.average is not None
+    settings, result = model.settings, stored.result
+    with team.clock.section("lattice"):
+        dressed = DressedLattice(
+            team, model, settings.spectra or Spectra(), result, stored.checkpoint.state.average.mean, folder
+        )
+        spectra = spectra_of(dressed)
+        transport = transport_of(dressed, settings.transport, spectra.gap) if settings.transport else None
+    tables = {name: table for name, table in result.settings.items() if name not in ("spectra", "transport")}
+    tables |= {"spectra": spectra.settings} | ({"transport": transport.settings} if transport else {})
+    return replace(result, spectra=spectra, transport=transport, settings=tables)

@@ -1,0 +1,263 @@
+"""The lattice that an input describes, before it is spread over the ranks."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from hpcdmft.arrays import IntArray, RealArray
+from hpcdmft.errors import InputError
+from hpcdmft.formats.data import DosTable, LatticeData, spans_a_cell
+from hpcdmft.formats.direct import typed_hoppings
+from hpcdmft.formats.dos import dos_lattice
+from hpcdmft.lattice.anderson import AndersonBath
+from hpcdmft.lattice.bethe import BetheLattice
+from hpcdmft.lattice.block import Source
+from hpcdmft.lattice.dos import DosLattice
+from hpcdmft.lattice.downfolding import DownfoldedHoppings, Downfolding
+from hpcdmft.lattice.hoppings import Hoppings
+from hpcdmft.lattice.kmesh import Integration, KMesh
+from hpcdmft.lattice.protocol import Spins
+from hpcdmft.lattice.samples import KPoints, Samples
+from hpcdmft.lattice.survey import ZONE_CORNERS, BandSurvey, fermi_energy
+from hpcdmft.lattice.zone import ZoneLattice
+from hpcdmft.runtime.parallel import Team
+from hpcdmft.settings import Settings, lattices
+
+REAL_AXIS_DIVISIONS = 8  # by default, for more than three orbitals
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """What is fixed: the `electrons` in the lattice's bands, or else `mu`."""
+
+    beta: float
+    electrons: float | None
+    mu: float | None
+
+
+@dataclass(frozen=True)
+class Zone:
+    """A lattice that needs k sums. It has one source, or one for each spin."""
+
+    sources: tuple[Source, ...]
+    filling: Ensemble
+    survey: BandSurvey
+    mesh: KMesh
+    integration: Integration
+    real_axis: bool = False
+
+    @classmethod
+    def of(cls, sources: tuple[Source, ...], filling: Ensemble, given: lattices.ZoneTable, real_axis: bool) -> "Zone":
+        """A loop on the `real_axis` has no damping, and many more frequencies."""
+        survey = reduce(BandSurvey.joined, (BandSurvey.of(s, filling.electrons, filling.mu) for s in sources))
+        rule = given.integration
+        if not isinstance(first := sources[0], KPoints):
+            mesh = _mesh(given.kmesh) if given.kmesh else survey.default_mesh(filling.beta)
+            if real_axis and not given.kmesh and first.orbitals > 3:
+                mesh = _mesh(np.minimum(mesh.divisions, REAL_AXIS_DIVISIONS).tolist())
+        elif first.divisions is not None:
+            mesh = _mesh(first.divisions.tolist())
+        elif rule == "tetrahedron":
+            raise InputError(
+                "lattice.integration: tetrahedra need a whole mesh of k points with equal weights and equal numbers of "
+                "bands. If the file has one, name it with lattice.kmesh; else use the plain sum."
+            )
+        else:
+            mesh, rule = _mesh([len(first.samples), 1, 1]), "sum"
+        if rule == "auto":
+            rule = "tetrahedron" if real_axis else survey.best_integration(mesh, np.pi / filling.beta)
+        return cls(sources, filling, survey, mesh, rule, real_axis)
+
+    @property
+    def least_height(self) -> float:
+        """Above the real axis, at which the sum is smooth."""
+        return 0.0 if self.integration == "tetrahedron" else self.survey.energy_step(self.mesh) / 3
+
+    @property
+    def orbitals(self) -> int:
+        return self.sources[0].orbitals
+
+    @property
+    def energy_range(self) -> tuple[float, float]:
+        return self.survey.bottom, self.survey.top
+
+    @property
+    def levels(self) -> RealArray:
+        return self.survey.levels
+
+    @property
+    def widths(self) -> RealArray:
+        return self.survey.widths
+
+    @cached_property
+    def sample(self) -> Samples:
+        """The first spin at a few points, to show its form."""
+        first = self.sources[0]
+        return first.samples[:8] if isinstance(first, KPoints) else first.at(ZONE_CORNERS)
+
+    @property
+    def is_orthonormal(self) -> bool:
+        return self.sample.overlaps is None and self.sample.projectors is None
+
+    @property
+    def is_listed(self) -> bool:
+        """Whether H is known only at given points."""
+        return isinstance(self.sources[0], KPoints)
+
+    @property
+    def is_mesh(self) -> bool:
+        return not isinstance(first := self.sources[0], KPoints) or first.divisions is not None
+
+    @cached_property
+    def quick(self) -> "Zone":
+        """The same lattice for a first look, on one core."""
+        return replace(
+            self, mesh=self.mesh if self.is_listed else self.survey.even_mesh(self.orbitals), integration="sum"
+        )
+
+    @cached_property
+    def fermi_energy(self) -> float:
+        """Of the LDA, from the quick mesh."""
+        if self.filling.electrons is None:
+            return self.filling.mu or 0.0
+        mesh = self.quick.mesh
+        lines, third = mesh.line_positions(np.arange(mesh.lines)), np.arange(mesh.divisions[2]) / mesh.divisions[2]
+        samples = (s.samples if isinstance(s, KPoints) else s.on_lines(lines, third) for s in self.sources)
+        return fermi_energy([spin.bands() for spin in samples], self.filling.beta, self.filling.electrons)
+
+    def downfolded(self, heavy: IntArray, given: lattices.ZoneTable) -> tuple["Zone", int]:
+        """With only the `heavy` orbitals; and the electrons in the bands that are gone."""
+        if self.sample.projectors is not None or len(heavy) == self.orbitals:
+            reason = "every orbital is correlated" if self.sample.projectors is None else "the file has only projectors"
+            raise InputError(f"lattice.downfold: there are no orbitals to eliminate, since {reason}. Remove the key.")
+        sources: list[Source] = []
+        frozen = 0
+        for source in self.sources:
+            assert not isinstance(source, DownfoldedHoppings)
+            if isinstance(source, KPoints):
+                step = Downfolding.of(source.samples, heavy, self.fermi_energy)
+                sources.append(replace(source, samples=step(source.samples)))
+            else:
+                step = Downfolding.of(source.at(ZONE_CORNERS), heavy, self.fermi_energy)
+                sources.append(DownfoldedHoppings(source, step))
+            frozen += step.filled * 2 // len(self.sources)
+        electrons = self.filling.electrons
+        if electrons is not None and not 1e-3 <= (electrons := electrons - frozen) <= 2 * len(heavy) - 1e-3:
+            raise InputError(
+                f"lattice.downfold: the bands that are left would hold {electrons:g} electrons, so the Fermi energy is "
+                "not within them. Remove the key."
+            )
+        return Zone.of(tuple(sources), replace(self.filling, electrons=electrons), given, self.real_axis), frozen
+
+
+Bands = Zone | BetheLattice | AndersonBath | DosLattice
+
+
+def spins_of(bands: Bands, team: Team, tabulated: bool = False) -> Spins:
+    if not isinstance(bands, Zone):
+        return bands, bands
+    spins = [ZoneLattice(team, source, bands.mesh, bands.integration, tabulated) for source in bands.sources]
+    return spins[0], spins[-1]
+
+
+def bands_of(given: Settings, data: LatticeData | None, filling: Ensemble, real_axis: bool) -> tuple[Bands, list[str]]:
+    """With notes on how they were made."""
+    lattice = given.lattice
+    named = max((max(impurity.orbitals) for impurity in given.impurity if impurity.orbitals), default=1)
+    named = min(named, lattices.MOST_MODEL_ORBITALS)
+    bands: Bands
+    notes = list(data.notes) if data else []
+    if scale := getattr(lattice, "scale", None):
+        notes.append(f"all its energies are multiplied by {scale:g}")
+    if isinstance(lattice, lattices.BetheLattice):
+        bipartite = "antiferromagnetic" in given.order.kind
+        bands = BetheLattice(lattice.half_bandwidth, (lattice.orbitals or named) * (1 + bipartite), bipartite)
+    elif isinstance(lattice, lattices.AndersonLattice):
+        energies, couplings = (tuple(map(np.array, rows)) for rows in (lattice.bath_energies, lattice.bath_couplings))
+        bands = AndersonBath(np.array(lattice.levels), energies, couplings)
+    elif isinstance(lattice, lattices.DosLattice):
+        bands, remarks = _from_dos(lattice, data, named)
+        notes += remarks
+    else:
+        sources = tuple(_with_geometry(_scaled(source, lattice.scale), lattice) for source in _sources(lattice, data))
+        _check_room(
+            filling,
+            sum(s.samples.mean_bands if isinstance(s, KPoints) else s.orbitals for s in sources) * 2 / len(sources),
+        )
+        return Zone.of(sources, filling, lattice, real_axis), notes
+    sites = 2 if isinstance(bands, BetheLattice) and bands.bipartite else 1
+    _check_room(filling, 2 * bands.orbitals / sites)
+    return bands, notes
+
+
+def _check_room(filling: Ensemble, states: float) -> None:
+    if filling.electrons is not None and not 1e-3 <= filling.electrons <= states - 1e-3:
+        raise InputError(
+            f"system.electrons = {filling.electrons:g}: it should be above 0 and below {states:g}, which fills every "
+            "band. Count only the electrons in the lattice's own bands."
+        )
+
+
+def _from_dos(lattice: lattices.DosLattice, data: LatticeData | None, named: int) -> tuple[DosLattice, list[str]]:
+    if data is None or not isinstance(data.up, DosTable):
+        raise InputError("the input holds no density of states. Name one with --set lattice.file=...")
+    dos, remarks = dos_lattice(data.up.table, lattice.file, lattice.columns, lattice.window)
+    remarks.append("each column is normalised to 1, by the factor " + ", ".join(f"{1 / n:.6g}" for n in dos.norms))
+    dos = replace(dos, energies=dos.energies * (lattice.scale or 1))
+    if dos.orbitals == 1:
+        return replace(dos, densities=np.tile(dos.densities, lattice.orbitals or named)), remarks
+    if lattice.orbitals not in (None, dos.orbitals) or dos.orbitals > lattices.MOST_MODEL_ORBITALS:
+        raise InputError(
+            f"{lattice.file} has {dos.orbitals} columns of densities, but there must be one, or one for each of "
+            f"{lattice.orbitals or f'at most {lattices.MOST_MODEL_ORBITALS}'} orbitals. Choose them with "
+            "lattice.columns."
+        )
+    return dos, remarks
+
+
+def _sources(lattice: lattices.ZoneTable, data: LatticeData | None) -> list[Hoppings | KPoints]:
+    if isinstance(lattice, lattices.TightBindingLattice):
+        return [typed_hoppings(lattice.hoppings, lattice.overlaps)]
+    if data is None or isinstance(data.up, DosTable):
+        raise InputError("the input holds no Hamiltonian. Name one with --set lattice.file=...")
+    return [data.up] if data.down is None else [data.up, data.down]
+
+
+def _scaled(source: Hoppings | KPoints, scale: float | None) -> Hoppings | KPoints:
+    if scale is None:
+        return source
+    if isinstance(source, Hoppings):
+        return replace(source, matrices=scale * source.matrices)
+    return replace(source, samples=replace(source.samples, hamiltonians=scale * source.samples.hamiltonians))
+
+
+def _with_geometry(source: Hoppings | KPoints, lattice: lattices.ZoneTable) -> Hoppings | KPoints:
+    """The cell, the centres and the mesh that the settings add to the data."""
+    if lattice.cell is not None:
+        if not spans_a_cell(cell := np.array(lattice.cell)):
+            raise InputError("lattice.cell: these lattice vectors do not span a cell")
+        source = replace(source, cell=cell)
+    if (centres := getattr(lattice, "centres", None)) is not None:
+        if isinstance(source, KPoints) or len(centres) != source.orbitals:
+            raise InputError(f"lattice.centres needs H(R), and a position for each of its {source.orbitals} orbitals")
+        source = replace(source, centres=np.array(centres))
+    if isinstance(source, Hoppings) or lattice.kmesh is None:
+        return source
+    samples = source.samples
+    uniform = samples.weights is None and samples.band_counts is None and source.symmetries is None
+    if source.divisions is None and uniform and math.prod(lattice.kmesh) == len(samples):
+        return replace(source, divisions=np.array(lattice.kmesh))
+    if source.divisions is None or source.divisions.tolist() != lattice.kmesh:
+        own = f"its {len(samples)} points" if source.divisions is None else f"the mesh {source.divisions.tolist()}"
+        raise InputError(
+            f"lattice.kmesh = {lattice.kmesh} does not fit H(k), which is known only on {own}"
+            + ", with unequal weights or numbers of bands" * (not uniform)
+            + ". Remove the key."
+        )
+    return source
+
+
+def _mesh(divisions: list[int]) -> KMesh:
+    return KMesh((divisions[0], divisions[1], divisions[2]))

@@ -1,0 +1,79 @@
+"""A first look at the lattice, on one core: the layout of its sites, and their state in the LDA."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpcdmft.arrays import RealArray
+from hpcdmft.errors import InputError
+from hpcdmft.greens.matsubara import MatsubaraMesh
+from hpcdmft.lattice.protocol import Spins
+from hpcdmft.lattice.samples import KPoints
+from hpcdmft.lattice.zeeman import in_field
+from hpcdmft.loop.embedding import Embedding
+from hpcdmft.model.bands import Bands, Ensemble, Zone, spins_of
+from hpcdmft.runtime.parallel import Team
+from hpcdmft.sites.finder import LayoutFinder
+from hpcdmft.sites.layout import Layout, Shell
+
+COMPARED_POINTS = 200
+_PATH = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 0, 0], [1, 1, 1]]) / 2
+
+
+@dataclass(frozen=True)
+class LdaSystem:
+    """It does not depend on the ranks, nor on the run's own k mesh."""
+
+    bands: Bands
+    shells: tuple[Shell, ...]
+    filling: Ensemble
+    magnetic_field: float
+
+    @cached_property
+    def spins(self) -> Spins:
+        quick = self.bands.quick if isinstance(self.bands, Zone) else self.bands
+        return in_field(spins_of(quick, Team()), self.magnetic_field)
+
+    @cached_property
+    def layout(self) -> Layout:
+        bands = self.bands
+        mu = bands.fermi_energy if isinstance(bands, Zone) else sum(bands.energy_range) / 2
+        width = float(np.mean(np.concatenate([bands.widths[shell.orbitals] for shell in self.shells])))
+        layout = LayoutFinder(self.spins, self.shells, mu, width, in_field=self.magnetic_field != 0).layout()
+        if (
+            isinstance(bands, Zone)
+            and isinstance(source := bands.sources[0], KPoints)
+            and source.symmetries is not None
+        ):
+            _check_wedge(source, layout, self.spins)
+        return layout
+
+    def embedding(self, mesh: MatsubaraMesh) -> Embedding:
+        if isinstance(self.bands, Zone):
+            return Embedding(self.spins, mesh, self.layout, None, self.bands.fermi_energy)
+        return Embedding(self.spins, mesh, self.layout, self.filling.electrons, self.filling.mu)
+
+
+def _check_wedge(source: KPoints, layout: Layout, spins: Spins) -> None:
+    """A sum over a wedge holds only for a self-energy with the crystal's symmetry."""
+    classes = [10 * number + i.symmetry.degenerate / len(i.pattern) for number, i in enumerate(layout.impurities)]
+    probe = layout.spread(classes) + 1
+    for spin, subspace in enumerate(layout.subspaces(spins)):
+        sigma = subspace.in_lattice(probe[spin::2])
+        if np.abs(source.symmetrised(sigma) - sigma).max() > 1e-3 * probe.max():
+            raise InputError(
+                "the archive holds only a wedge of the zone, but the impurities or their order break the crystal's "
+                "symmetry. Treat equivalent sites and orbitals alike, or convert a DFT run without symmetry."
+            )
+
+
+def compared_bands(full: Zone, downfolded: Zone) -> tuple[RealArray, RealArray]:
+    """Of spin up, by (k, band): along (0,0,0), (1/2,0,0), (1/2,1/2,0), (0,0,0), (1/2,1/2,1/2), or at listed points."""
+    steps = np.linspace(0, len(_PATH) - 1, COMPARED_POINTS + 1)
+    path = np.stack([np.interp(steps, np.arange(len(_PATH)), axis) for axis in _PATH.T], axis=1)
+    before, after = (
+        (s.samples[:: 1 + len(s.samples) // 2000] if isinstance(s, KPoints) else s.at(path)).bands().energies
+        for s in (full.sources[0], downfolded.sources[0])
+    )
+    return before, after

@@ -1,0 +1,227 @@
+"""The physical problem that an input describes, with every default chosen and every limit checked."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from hpcdmft.arrays import IntArray, RealArray
+from hpcdmft.errors import InputError
+from hpcdmft.greens.matsubara import MatsubaraMesh
+from hpcdmft.greens.real_axis import RealMesh
+from hpcdmft.lattice.anderson import AndersonBath
+from hpcdmft.lattice.bethe import BetheLattice
+from hpcdmft.lattice.protocol import Spins
+from hpcdmft.lattice.zeeman import in_field
+from hpcdmft.loop.embedding import Embedding
+from hpcdmft.loop.real_bath import RealAxis
+from hpcdmft.model.bands import Bands, Ensemble, Zone, bands_of, spins_of
+from hpcdmft.model.input import Input
+from hpcdmft.model.lda import LdaSystem, compared_bands
+from hpcdmft.model.plans import PLANS
+from hpcdmft.model.plans.base import Plan
+from hpcdmft.model.shells import GivenSite, sites_of
+from hpcdmft.runtime.parallel import Team
+from hpcdmft.settings import MOST_FREQUENCIES, Settings, lattices, parsing
+from hpcdmft.sites.layout import Layout
+from hpcdmft.units import BOHR_MAGNETON
+
+CUTOFF_PER_ENERGY_SCALE = 20
+TOLERANCE_PER_ZEEMAN = 3e-3
+
+
+@dataclass(frozen=True)
+class Model:
+    """`full_bands` and `sites` are as given. The loop runs on `bands`, which differ if they are downfolded;
+    `frozen_electrons` are then in the bands that are gone. `plain_sites` are each solved in the lattice's
+    orbitals, whatever the settings leave open."""
+
+    input: Input
+    settings: Settings
+    filling: Ensemble
+    full_bands: Bands
+    notes: tuple[str, ...]
+    sites: tuple[GivenSite, ...]
+    bands: Bands
+    frozen_electrons: int = 0
+    plain_sites: bool = False
+
+    @classmethod
+    def of(cls, given: Input) -> Self:
+        checked = parsing.checked(given.tables, "settings")
+        filling = _filling(checked, given)
+        bands, notes = bands_of(checked, given.data, filling, PLANS[checked.solver.name].loops_on_real_axis)
+        sites = sites_of(checked, bands, given.data.shells if given.data else ())
+        model = cls(given, checked, filling, bands, tuple(notes), sites, bands)
+        if isinstance(bands, Zone) and isinstance(checked.lattice, lattices.ZoneTable) and checked.lattice.downfold:
+            downfolded, frozen = bands.downfolded(model.correlated, checked.lattice)
+            model = replace(model, bands=downfolded, frozen_electrons=frozen)
+        model._check_limits()
+        model.plan.check()
+        return model
+
+    @property
+    def beta(self) -> float:
+        return self.filling.beta
+
+    @property
+    def correlated(self) -> IntArray:
+        """The orbitals of all the sites, in the lattice as it was given."""
+        return np.concatenate([site.shell.orbitals for site in self.sites])
+
+    @property
+    def is_downfolded(self) -> bool:
+        return self.bands is not self.full_bands
+
+    @property
+    def sublattices(self) -> int:
+        """The Bethe lattice counts its electrons on one site, also when it has two kinds."""
+        return 2 if isinstance(self.bands, BetheLattice) and self.bands.bipartite else 1
+
+    @cached_property
+    def lda_system(self) -> LdaSystem:
+        shells, filling = [site.shell for site in self.sites], self.filling
+        if self.is_downfolded:
+            places = np.split(np.arange(self.bands.orbitals), np.cumsum([len(s.orbitals) for s in shells])[:-1])
+            shells = [replace(shell, orbitals=place) for shell, place in zip(shells, places, strict=True)]
+        if self.plain_sites:
+            shells = [replace(s, basis=np.eye(len(s.orbitals)), equivalent_to=n) for n, s in enumerate(shells)]
+        if filling.electrons is not None:
+            filling = replace(filling, electrons=filling.electrons * self.sublattices - self.frozen_electrons)
+        return LdaSystem(self.bands, tuple(shells), filling, self.settings.system.magnetic_field)
+
+    @property
+    def layout(self) -> Layout:
+        return self.lda_system.layout
+
+    @cached_property
+    def quick_embedding(self) -> Embedding:
+        """For the LDA's state, before the run."""
+        return self.lda_system.embedding(self.mesh)
+
+    @cached_property
+    def compared_bands(self) -> tuple[RealArray, RealArray]:
+        assert isinstance(self.full_bands, Zone) and isinstance(self.bands, Zone)
+        return compared_bands(self.full_bands, self.bands)
+
+    @cached_property
+    def largest_u(self) -> float:
+        """After any rescaling. A rotation changes it too little to be worth finding the layout for."""
+        owners = self.lda_system.shells if self.bands.is_orthonormal else self.layout.impurities
+        return max(float(np.abs(owner.interaction.matrix).max()) for owner in owners)
+
+    @property
+    def fixed_bath(self) -> bool:
+        return isinstance(self.bands, AndersonBath)
+
+    @property
+    def needs_loop(self) -> bool:
+        return not self.fixed_bath and self.largest_u > 0
+
+    @cached_property
+    def plan(self) -> Plan:
+        return PLANS[self.settings.solver.name](self)
+
+    @cached_property
+    def loop(self) -> parsing.Tables:
+        """That table, with the solver's defaults."""
+        return self.plan.loop_defaults | self.settings.loop.model_dump(exclude_none=True)
+
+    @property
+    def max_iterations(self) -> int:
+        return self.loop["max_iterations"]
+
+    @property
+    def tolerance(self) -> float:
+        """The whole effect of a weak field could hide below the setting."""
+        zeeman = BOHR_MAGNETON * abs(self.settings.system.magnetic_field)
+        return min(self.settings.loop.tolerance, max(TOLERANCE_PER_ZEEMAN * zeeman, 1e-9) if zeeman else math.inf)
+
+    @property
+    def stationary_iterations(self) -> int:
+        return self.loop["average"] if self.needs_loop else 1
+
+    @property
+    def hopping(self) -> float:
+        """The root of the summed squares of a correlated orbital's hoppings."""
+        return max(float(self.bands.widths[shell.orbitals].max()) for shell in self.lda_system.shells)
+
+    @property
+    def energy_scale(self) -> float:
+        return max(self.largest_u, float(np.ptp(self.bands.energy_range)))
+
+    @cached_property
+    def mesh(self) -> MatsubaraMesh:
+        default = max(128, 32 * math.ceil(CUTOFF_PER_ENERGY_SCALE * self.energy_scale * self.beta / (2 * np.pi) / 32))
+        return MatsubaraMesh(self.beta, self.settings.system.frequencies or default)
+
+    def real_mesh(self, resolution: float = 1.0) -> RealMesh:
+        """It reaches every transition of the atom, and is fine as far as the first Hubbard bands."""
+        ends, mu = np.array(self.full_bands.energy_range), self.filling.mu
+        span = float(np.ptp(ends) if mu is None else np.ptp([*ends, mu]))
+        flavours = 2 * max(len(site.shell.orbitals) for site in self.sites)
+        core = max(self.largest_u + span / 2, 0.1)
+        reach = flavours * self.largest_u + 2 * span + 30 / self.beta
+        return RealMesh.graded(1 / self.beta, max(self.hopping / 16, core / 150), core, reach, resolution)
+
+    def spins(self, team: Team, bands: Bands) -> Spins:
+        return in_field(spins_of(bands, team, self.plan.tabulates_bands), self.settings.system.magnetic_field)
+
+    def embedding(self, team: Team) -> Embedding:
+        filling, real_axis = self.lda_system.filling, None
+        if self.plan.loops_on_real_axis and self.plan.real_mesh:
+            real_axis = RealAxis(self.plan.real_mesh, self.plan.least_height)
+        spins = self.spins(team, self.bands)
+        return Embedding(spins, self.mesh, self.layout, filling.electrons, filling.mu, real_axis)
+
+    def resolved_tables(self, ranks: int) -> parsing.Tables:
+        """The settings with the defaults filled in. They are a valid input that repeats this run."""
+        tables = self.settings.model_dump(exclude_none=True)
+        tables["system"]["frequencies"] = self.mesh.size
+        if self.filling.electrons is not None:
+            tables["system"]["electrons"] = self.filling.electrons
+        if isinstance(zone := self.bands, Zone):
+            tables["lattice"]["integration"] = zone.integration
+            tables["lattice"] |= {"kmesh": list(zone.mesh.divisions)} if zone.is_mesh else {}
+        elif not self.fixed_bath:
+            tables["lattice"]["orbitals"] = self.bands.orbitals // self.sublattices
+        for number, table in enumerate(tables["impurity"], 1):
+            table |= _resolved_impurity([site for site in self.sites if site.number == number], self.sublattices)
+        return tables | {"solver": {"name": self.settings.solver.name} | self.plan.resolved(ranks), "loop": self.loop}
+
+    def _check_limits(self) -> None:
+        if self.mesh.size > MOST_FREQUENCIES:
+            raise InputError(
+                f"beta = {self.beta:.4g}/eV would need {self.mesh.size} frequencies, and the limit is "
+                f"{MOST_FREQUENCIES}. Are beta in 1/eV and temperature in kelvin?"
+            )
+
+
+def _filling(settings: Settings, given: Input) -> Ensemble:
+    system = settings.system
+    if isinstance(settings.lattice, lattices.AndersonLattice):
+        return Ensemble(system.inverse_temperature, None, 0.0)
+    if system.electrons is not None or system.mu is not None:
+        return Ensemble(system.inverse_temperature, system.electrons, system.mu)
+    if given.data is None or given.data.electrons is None:
+        raise InputError("give system.electrons (per cell, both spins) or system.mu")
+    return Ensemble(system.inverse_temperature, given.data.electrons, None)
+
+
+def _resolved_impurity(sites: list[GivenSite], sublattices: int) -> parsing.Tables:
+    """For the one table that these sites come from."""
+    table, shell = sites[0].table, sites[0].shell
+    rule = shell.double_counting
+    resolved: parsing.Tables = {"interaction": table.form, "double_counting": "none" if rule is None else rule.formula}
+    if len(sites) == sublattices:
+        resolved["orbitals"] = (shell.orbitals + 1).tolist()
+        if table.favoured_orbital is not None:
+            resolved["favoured_orbital"] = resolved["orbitals"][shell.favoured]
+    if table.U is not None:
+        resolved["J"] = table.hund
+    if table.U is not None and table.form == "kanamori":
+        resolved["U_prime"] = table.U - 2 * table.hund if table.U_prime is None else table.U_prime
+        resolved |= {"spin_flip": table.spin_flip is not False, "pair_hopping": table.pair_hopping is not False}
+    return resolved

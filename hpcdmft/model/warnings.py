@@ -1,0 +1,79 @@
+"""Likely mistakes in an input that is valid."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpcdmft.lattice.survey import DAMPING_PER_STEP
+from hpcdmft.model.bands import Zone
+from hpcdmft.model.model import Model
+from hpcdmft.model.shells import GivenSite
+
+NEARLY_EMPTY = 0.02  # electrons or holes on a site
+
+
+def model_warnings(model: Model) -> tuple[str, ...]:
+    found = [*(model.input.data.doubts if model.input.data else ()), *model.layout.remarks]
+    found += model.plan.warnings()
+    for site in model.sites:
+        found += _about_interaction(site)
+    found += _about_sites(model)
+    if (reach := model.mesh.frequencies[-1]) < 5 * model.energy_scale:
+        found.append(
+            f"the Matsubara frequencies end at {reach:.1f} eV, before the tail begins. Raise system.frequencies."
+        )
+    if isinstance(model.bands, Zone):
+        found += _about_zone(model, model.bands)
+    return tuple(dict.fromkeys(found))
+
+
+def _about_interaction(site: GivenSite) -> Iterator[str]:
+    table, least = site.table, site.shell.interaction.matrix.min()
+    if table.hund != (table.J or 0.0):
+        yield f"U = 0 means no interaction, so J = {table.J:g} is not used. Give U_prime as well to keep it."
+    elif table.U and table.U > 0 and table.U_prime is None and least < -1e-12:
+        yield f"U is so small beside J that equal spins attract, with {least:.3g} eV. Is J right?"
+
+
+def _about_sites(model: Model) -> Iterator[str]:
+    if model.fixed_bath:
+        return
+    layout, lda = model.layout, model.quick_embedding.lda
+    rules = filter(None, (impurity.double_counting for impurity in layout.impurities))
+    if model.filling.electrons is None and any(isinstance(r.formula, str) and r.occupation == "lda" for r in rules):
+        yield (
+            "the double counting takes the occupation of the LDA's bands at system.mu, so it changes with mu, and is "
+            "not the DFT run's unless that is its Fermi energy. Give a number as impurity.double_counting_occupation."
+        )
+    for impurity, occupations in zip(layout.impurities, layout.gathered(lda.occupations), strict=True):
+        electrons = occupations.sum()
+        if min(electrons, len(occupations) - electrons) < NEARLY_EMPTY:
+            asked = "mu use the energy zero" if model.filling.electrons is None else "electrons count all the bands"
+            yield (
+                f"impurity {impurity.first + 1} is {'empty' if electrons < 1 else 'full'} in the LDA, with "
+                f"{electrons:.3f} electrons, so U has little to act on. Are its orbitals right, and does "
+                f"system.{asked} of the lattice?"
+            )
+
+
+def _about_zone(model: Model, zone: Zone) -> Iterator[str]:
+    step, damping = zone.survey.energy_step(zone.mesh), np.pi / model.beta
+    width = 4 * model.hopping if len(model.correlated) < zone.orbitals else np.ptp(zone.energy_range)
+    if step > (damping / DAMPING_PER_STEP if zone.integration == "sum" else max(damping, width / 4)):
+        cure = "Write H(k) on a finer mesh" if zone.is_listed else "Use a finer lattice.kmesh"
+        yield (
+            f"the k mesh is coarse: bands change by {'up to' if zone.is_mesh else 'about'} {step:.2f} eV between its "
+            f"points, and pi T is {damping:.3f} eV. {cure}"
+            + (", or use tetrahedra." if zone.integration == "sum" and zone.is_mesh else ".")
+        )
+    if zone.real_axis and zone.least_height > damping:
+        yield (
+            f"on the real axis the plain k sum must be smoothed over {zone.least_height:.2g} eV, which is more than "
+            "pi T. Use tetrahedra, or a finer mesh."
+        )
+    rules = [site.shell.double_counting for site in model.sites]
+    if len(zone.sources) > 1 and model.largest_u > 0 and any(not r or r.formula not in ("fll", "amf") for r in rules):
+        yield (
+            "the LDA is spin-polarised, and no double counting that depends on the spin is subtracted, so its exchange "
+            'splitting is counted twice. Set impurity.double_counting = "fll".'
+        )

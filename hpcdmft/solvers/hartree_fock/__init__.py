@@ -1,0 +1,1 @@
+"""The Hartree-Fock approximation, whose self-energy is static."""

@@ -1,0 +1,1 @@
+"""Iterated perturbation theory, for equivalent flavours with one U."""
