@@ -9,10 +9,10 @@ import numpy as np
 from hpcdmft.errors import InputError
 from hpcdmft.job.runner import Job, Observer
 from hpcdmft.model.model import Model
-from hpcdmft.model.plans.monte_carlo import MonteCarloPlan
 from hpcdmft.result import Result
 from hpcdmft.runtime.parallel import Team
 from hpcdmft.settings.parsing import with_overrides
+from hpcdmft.solvers.monte_carlo_plan import MonteCarloPlan
 
 PARTS = ("solver", "lattice", "communication", "serial", "files")
 

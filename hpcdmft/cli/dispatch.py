@@ -17,6 +17,8 @@ def on_this_rank(arguments: Namespace) -> Status:
 def on_all_ranks(arguments: Namespace, comm: Any, stop: StopRequest) -> Status:
     from hpcdmft.runtime import parallel
 
+    if arguments.command == "study":  # it runs other commands
+        return Status(_module(arguments).main(arguments, comm, stop, on_all_ranks))
     if arguments.command in PARALLEL_COMMANDS:
         return Status(_module(arguments).main(arguments, comm, stop))
     return parallel.lead(comm, lambda team: on_this_rank(arguments), stop)

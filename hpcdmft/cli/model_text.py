@@ -13,8 +13,8 @@ from hpcdmft.lattice.bethe import BetheLattice
 from hpcdmft.loop.embedding import off_diagonal_weight
 from hpcdmft.model.bands import Zone
 from hpcdmft.model.model import Model
-from hpcdmft.model.plans.monte_carlo import MonteCarloPlan
 from hpcdmft.model.shells import GivenSite, orbital_names
+from hpcdmft.solvers.monte_carlo_plan import MonteCarloPlan
 from hpcdmft.units import BOLTZMANN
 
 COMPARED_WITHIN = (0.1, 0.5, 1.0)  # eV from the Fermi energy
@@ -29,7 +29,7 @@ def model_lines(model: Model, in_detail: bool = False) -> Iterator[str]:
         yield from _titled("downfolded", _downfolding_lines(model))
     for number in range(len(model.sites)):
         yield from _titled(f"impurity {number + 1}", _site_lines(model, number, in_detail))
-    unused = ", ".join(f"solver.{key}" for key in model.plan.unused_keys)
+    unused = ", ".join(f"solver.{key}" for key in model.unused_solver_keys)
     yield f"solver      {model.plan.description()}" + f"; it does not use {unused}" * bool(unused)
     if advice := model.plan.advice():
         yield f"            {advice}"

@@ -2,6 +2,7 @@
 
 import shlex
 from argparse import Namespace
+from collections.abc import Callable
 from contextlib import chdir, nullcontext
 from functools import partial
 from pathlib import Path
@@ -9,14 +10,16 @@ from typing import Any
 
 from hpcdmft import studies
 from hpcdmft.cli.arguments import parse
-from hpcdmft.cli.dispatch import on_all_ranks
 from hpcdmft.cli.packaged import chosen, write_files
 from hpcdmft.cli.status import Status, reported, say
 from hpcdmft.runtime import parallel
 from hpcdmft.runtime.stopping import StopRequest
 
 
-def main(arguments: Namespace, comm: Any, stop: StopRequest) -> Status:
+def main(
+    arguments: Namespace, comm: Any, stop: StopRequest, run_command: Callable[[Namespace, Any, StopRequest], Status]
+) -> Status:
+    """Every rank calls this. `run_command` runs one of the study's own commands on all of them."""
     status = parallel.lead(comm, lambda team: reported(partial(_set_up, arguments)), stop)
     if status != Status.DONE or arguments.name is None or arguments.list:
         return status
@@ -25,7 +28,7 @@ def main(arguments: Namespace, comm: Any, stop: StopRequest) -> Status:
         for words in studies.available()[arguments.name].commands(arguments.production):
             if first:
                 say(f"\n$ hpcdmft {shlex.join(words)}")
-            status = max(status, ended := on_all_ranks(parse(words), comm, stop))
+            status = max(status, ended := run_command(parse(words), comm, stop))
             if ended not in (Status.DONE, Status.UNCONVERGED):
                 return ended
     if first:

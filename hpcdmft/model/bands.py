@@ -29,7 +29,7 @@ REAL_AXIS_DIVISIONS = 8  # by default, for more than three orbitals
 
 
 @dataclass(frozen=True)
-class Ensemble:
+class ThermalState:
     """What is fixed: the `electrons` in the lattice's bands, or else `mu`."""
 
     beta: float
@@ -42,14 +42,16 @@ class Zone:
     """A lattice that needs k sums. It has one source, or one for each spin."""
 
     sources: tuple[Source, ...]
-    filling: Ensemble
+    filling: ThermalState
     survey: BandSurvey
     mesh: KMesh
     integration: Integration
     real_axis: bool = False
 
     @classmethod
-    def of(cls, sources: tuple[Source, ...], filling: Ensemble, given: lattices.ZoneTable, real_axis: bool) -> "Zone":
+    def of(
+        cls, sources: tuple[Source, ...], filling: ThermalState, given: lattices.ZoneTable, real_axis: bool
+    ) -> "Zone":
         """A loop on the `real_axis` has no damping, and many more frequencies."""
         survey = reduce(BandSurvey.joined, (BandSurvey.of(s, filling.electrons, filling.mu) for s in sources))
         rule = given.integration
@@ -162,7 +164,9 @@ def spins_of(bands: Bands, team: Team, tabulated: bool = False) -> Spins:
     return spins[0], spins[-1]
 
 
-def bands_of(given: Settings, data: LatticeData | None, filling: Ensemble, real_axis: bool) -> tuple[Bands, list[str]]:
+def bands_of(
+    given: Settings, data: LatticeData | None, filling: ThermalState, real_axis: bool
+) -> tuple[Bands, list[str]]:
     """With notes on how they were made."""
     lattice = given.lattice
     named = max((max(impurity.orbitals) for impurity in given.impurity if impurity.orbitals), default=1)
@@ -192,7 +196,7 @@ def bands_of(given: Settings, data: LatticeData | None, filling: Ensemble, real_
     return bands, notes
 
 
-def _check_room(filling: Ensemble, states: float) -> None:
+def _check_room(filling: ThermalState, states: float) -> None:
     if filling.electrons is not None and not 1e-3 <= filling.electrons <= states - 1e-3:
         raise InputError(
             f"system.electrons = {filling.electrons:g}: it should be above 0 and below {states:g}, which fills every "

@@ -12,7 +12,7 @@ from hpcdmft.lattice.protocol import Spins
 from hpcdmft.lattice.samples import KPoints
 from hpcdmft.lattice.zeeman import in_field
 from hpcdmft.loop.embedding import Embedding
-from hpcdmft.model.bands import Bands, Ensemble, Zone, spins_of
+from hpcdmft.model.bands import Bands, ThermalState, Zone, spins_of
 from hpcdmft.runtime.parallel import Team
 from hpcdmft.sites.finder import LayoutFinder
 from hpcdmft.sites.layout import Layout, Shell
@@ -27,7 +27,7 @@ class LdaSystem:
 
     bands: Bands
     shells: tuple[Shell, ...]
-    filling: Ensemble
+    filling: ThermalState
     magnetic_field: float
 
     @cached_property

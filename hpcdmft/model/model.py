@@ -10,22 +10,22 @@ import numpy as np
 from hpcdmft.arrays import IntArray, RealArray
 from hpcdmft.errors import InputError
 from hpcdmft.greens.matsubara import MatsubaraMesh
-from hpcdmft.greens.real_axis import RealMesh
 from hpcdmft.lattice.anderson import AndersonBath
 from hpcdmft.lattice.bethe import BetheLattice
 from hpcdmft.lattice.protocol import Spins
 from hpcdmft.lattice.zeeman import in_field
 from hpcdmft.loop.embedding import Embedding
 from hpcdmft.loop.real_bath import RealAxis
-from hpcdmft.model.bands import Bands, Ensemble, Zone, bands_of, spins_of
+from hpcdmft.model.bands import Bands, ThermalState, Zone, bands_of, spins_of
 from hpcdmft.model.input import Input
 from hpcdmft.model.lda import LdaSystem, compared_bands
-from hpcdmft.model.plans import PLANS
-from hpcdmft.model.plans.base import Plan
 from hpcdmft.model.shells import GivenSite, sites_of
 from hpcdmft.runtime.parallel import Team
 from hpcdmft.settings import MOST_FREQUENCIES, Settings, lattices, parsing
 from hpcdmft.sites.layout import Layout
+from hpcdmft.solvers.plan import Plan
+from hpcdmft.solvers.summary import ImpuritySummary, ModelSummary, SolverOptions
+from hpcdmft.solvers.table import plan_class
 from hpcdmft.units import BOHR_MAGNETON
 
 CUTOFF_PER_ENERGY_SCALE = 20
@@ -40,7 +40,7 @@ class Model:
 
     input: Input
     settings: Settings
-    filling: Ensemble
+    filling: ThermalState
     full_bands: Bands
     notes: tuple[str, ...]
     sites: tuple[GivenSite, ...]
@@ -52,7 +52,7 @@ class Model:
     def of(cls, given: Input) -> Self:
         checked = parsing.checked(given.tables, "settings")
         filling = _filling(checked, given)
-        bands, notes = bands_of(checked, given.data, filling, PLANS[checked.solver.name].loops_on_real_axis)
+        bands, notes = bands_of(checked, given.data, filling, plan_class(checked.solver.name).loops_on_real_axis)
         sites = sites_of(checked, bands, given.data.shells if given.data else ())
         model = cls(given, checked, filling, bands, tuple(notes), sites, bands)
         if isinstance(bands, Zone) and isinstance(checked.lattice, lattices.ZoneTable) and checked.lattice.downfold:
@@ -121,8 +121,38 @@ class Model:
         return not self.fixed_bath and self.largest_u > 0
 
     @cached_property
+    def summary(self) -> ModelSummary:
+        """The little that a solver's plan may know of this model."""
+        ends, mu = self.full_bands.energy_range, self.filling.mu
+        return ModelSummary(
+            mesh=self.mesh,
+            largest_u=self.largest_u,
+            hopping=self.hopping,
+            bandwidth=float(np.ptp(self.bands.energy_range)),
+            energy_span=float(np.ptp(ends if mu is None else [*ends, mu])),
+            least_height=self.bands.least_height if isinstance(self.bands, Zone) else 0.0,
+            site_orbitals=tuple(len(site.shell.orbitals) for site in self.sites),
+            fixed_bath=self.fixed_bath,
+            fixed_filling=self.filling.electrons is not None,
+            needs_loop=self.needs_loop,
+            allows_order=self.settings.order.kind != ["paramagnetic"],
+            find_impurities=lambda: [
+                ImpuritySummary(own.first + 1, own.interaction, own.symmetry, bool(own.pattern.any()))
+                for own in self.layout.impurities
+            ],
+            find_lda_electrons=lambda: [n.sum() for n in self.layout.gathered(self.quick_embedding.lda.occupations)],
+        )
+
+    @cached_property
     def plan(self) -> Plan:
-        return PLANS[self.settings.solver.name](self)
+        """The chosen solver's defaults, limits and cost, for this model."""
+        table = self.settings.solver
+        return plan_class(table.name)(self.summary, SolverOptions(**table.model_dump(exclude={"name"})))
+
+    @property
+    def unused_solver_keys(self) -> list[str]:
+        """The keys of [solver] that the input gives, but that the chosen solver ignores."""
+        return sorted(self.settings.solver.model_fields_set - {"name", *self.plan.keys})
 
     @cached_property
     def loop(self) -> parsing.Tables:
@@ -157,15 +187,6 @@ class Model:
         default = max(128, 32 * math.ceil(CUTOFF_PER_ENERGY_SCALE * self.energy_scale * self.beta / (2 * np.pi) / 32))
         return MatsubaraMesh(self.beta, self.settings.system.frequencies or default)
 
-    def real_mesh(self, resolution: float = 1.0) -> RealMesh:
-        """It reaches every transition of the atom, and is fine as far as the first Hubbard bands."""
-        ends, mu = np.array(self.full_bands.energy_range), self.filling.mu
-        span = float(np.ptp(ends) if mu is None else np.ptp([*ends, mu]))
-        flavours = 2 * max(len(site.shell.orbitals) for site in self.sites)
-        core = max(self.largest_u + span / 2, 0.1)
-        reach = flavours * self.largest_u + 2 * span + 30 / self.beta
-        return RealMesh.graded(1 / self.beta, max(self.hopping / 16, core / 150), core, reach, resolution)
-
     def spins(self, team: Team, bands: Bands) -> Spins:
         return in_field(spins_of(bands, team, self.plan.tabulates_bands), self.settings.system.magnetic_field)
 
@@ -199,15 +220,15 @@ class Model:
             )
 
 
-def _filling(settings: Settings, given: Input) -> Ensemble:
+def _filling(settings: Settings, given: Input) -> ThermalState:
     system = settings.system
     if isinstance(settings.lattice, lattices.AndersonLattice):
-        return Ensemble(system.inverse_temperature, None, 0.0)
+        return ThermalState(system.inverse_temperature, None, 0.0)
     if system.electrons is not None or system.mu is not None:
-        return Ensemble(system.inverse_temperature, system.electrons, system.mu)
+        return ThermalState(system.inverse_temperature, system.electrons, system.mu)
     if given.data is None or given.data.electrons is None:
         raise InputError("give system.electrons (per cell, both spins) or system.mu")
-    return Ensemble(system.inverse_temperature, given.data.electrons, None)
+    return ThermalState(system.inverse_temperature, given.data.electrons, None)
 
 
 def _resolved_impurity(sites: list[GivenSite], sublattices: int) -> parsing.Tables:

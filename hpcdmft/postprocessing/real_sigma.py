@@ -52,7 +52,7 @@ def by_continuation(
     local_greens: LocalGreens,
 ) -> RealSigma:
     """One flavour of each class is continued."""
-    mesh, impurities, by_green = model.real_mesh(), model.layout.impurities, given.route == "dyson"
+    mesh, impurities, by_green = model.summary.real_mesh(), model.layout.impurities, given.route == "dyson"
     method: Method = given.method if given.method != "auto" else "maxent" if model.plan.samples else "pade"
     sources = {
         (number, int(flavour)): Source(

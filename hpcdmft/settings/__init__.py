@@ -1,6 +1,6 @@
 """The input's tables and keys. A default of None is chosen from the problem, in `model.model`."""
 
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -8,9 +8,10 @@ from hpcdmft.settings.fields import AnyCase, Count, Energy, OneOrMore, Table, Wh
 from hpcdmft.settings.lattices import AndersonLattice, AnyLattice
 from hpcdmft.settings.post import Spectra, Transport
 from hpcdmft.settings.sites import Impurity, Order
+from hpcdmft.solvers.hirsch_fye.time_step import MOST_SLICES
+from hpcdmft.solvers.table import SOLVERS
 from hpcdmft.units import BOLTZMANN
 
-MOST_SLICES = 4096
 MOST_FREQUENCIES = 200_000
 
 # Of each pair only one may be given.
@@ -21,6 +22,11 @@ ALTERNATIVES = (
 )
 
 Slices = Annotated[Whole, Field(ge=4, le=MOST_SLICES)]
+
+if TYPE_CHECKING:  # a type checker cannot read the names from the table
+    SolverName = str
+else:
+    SolverName = Literal[tuple(SOLVERS)]
 
 
 class System(Table):
@@ -50,11 +56,8 @@ class System(Table):
 
 
 class Solver(Table):
-    name: Annotated[Literal["hirsch_fye", "ct_hyb", "ipt", "nca", "sunca", "hubbard_i", "hartree_fock"], AnyCase] = (
-        Field(
-            default="hirsch_fye",
-            description="`hirsch_fye`, `ct_hyb`, `ipt`, `nca`, `sunca`, `hubbard_i` or `hartree_fock`",
-        )
+    name: Annotated[SolverName, AnyCase] = Field(
+        default="hirsch_fye", description=" or ".join(", ".join(f"`{name}`" for name in SOLVERS).rsplit(", ", 1))
     )
     slices: Annotated[Annotated[list[Slices], Field(min_length=1)] | None, OneOrMore] = Field(
         default=None,

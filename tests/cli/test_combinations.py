@@ -9,8 +9,8 @@ import pytest
 import hpcdmft
 from hpcdmft.cli.main import main
 from hpcdmft.lattice.hoppings import Hoppings
-from hpcdmft.model.plans import PLANS
 from hpcdmft.settings.lattices import LATTICES
+from hpcdmft.solvers.table import SOLVERS
 from hpcdmft.storage.input_file import load_input, write_input_file
 from tests.formats.test_triqs import write as write_archive
 from tests.support.models import as_lattice, tight_binding, write_hr
@@ -46,7 +46,7 @@ def lattice_of(kind):
 
 
 @pytest.mark.parametrize("kind", LATTICES)
-@pytest.mark.parametrize("solver", PLANS)
+@pytest.mark.parametrize("solver", SOLVERS)
 def test_works_or_is_refused_before_any_computing(solver, kind, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     settings = {

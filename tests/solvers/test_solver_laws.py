@@ -1,4 +1,4 @@
-"""Laws that every solver obeys, in a converged loop."""
+"""Laws that every solver in the table obeys, in a converged loop."""
 
 from functools import cache
 
@@ -8,7 +8,8 @@ import pytest
 from hpcdmft.arrays import diagonal
 from hpcdmft.greens.hilbert import hilbert_transform
 from hpcdmft.impurity.density import hartree_energy, hartree_variance
-from hpcdmft.model.plans import PLANS
+from hpcdmft.solvers.deterministic_plan import SpectralPlan
+from hpcdmft.solvers.table import SOLVERS, plan_class
 from tests.support.models import deviation, solve
 
 MODEL = {
@@ -19,9 +20,9 @@ MODEL = {
 }
 SWEEPS = {"ct_hyb": 200_000}
 # The discretisation of the real axis, or the loop's tolerance.
-ACCURACY = dict.fromkeys(PLANS, 2e-4) | {"nca": 2e-3, "sunca": 4e-3}
+ACCURACY = dict.fromkeys(SOLVERS, 2e-4) | {"nca": 2e-3, "sunca": 4e-3}
 
-pytestmark = pytest.mark.parametrize("name", PLANS)
+pytestmark = pytest.mark.parametrize("name", SOLVERS)
 
 
 @cache
@@ -70,8 +71,8 @@ def test_particle_hole_symmetry(name):
 
 def test_real_axis_agrees_with_the_matsubara_axis(name):
     result, site = converged(name)
-    assert (result.omega is not None) == (name in ("nca", "sunca", "hubbard_i"))
-    if name in ("nca", "sunca"):
+    assert (result.omega is not None) == issubclass(plan_class(name), SpectralPlan)
+    if plan_class(name).loops_on_real_axis:
         spectrum, z = -site.g_w[:, 0, 0].imag / np.pi, 1j * result.matsubara[:10]
         assert np.trapezoid(spectrum, result.omega) == pytest.approx(1, abs=ACCURACY[name])
         np.testing.assert_allclose(hilbert_transform(result.omega, spectrum, z), site.g_iw[:10, 0, 0], atol=5e-4)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 DEFAULT = (0.8, 0.08)
 COARSE = (1.5, 0.2)
 LARGEST_U_DTAU = 8.0  # beyond this the matrices lose their digits
+MOST_SLICES = 4096
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,13 @@
+"""The defaults, the limits and the cost of Hartree-Fock."""
+
+from hpcdmft.runtime.parallel import Team
+from hpcdmft.solvers.deterministic_plan import DeterministicPlan
+from hpcdmft.solvers.hartree_fock.solver import HartreeFock
+
+
+class HartreeFockPlan(DeterministicPlan):
+    title = "Hartree-Fock"
+    scatters = False
+
+    def solver(self, team: Team) -> HartreeFock:
+        return HartreeFock(team)
