@@ -34,7 +34,7 @@ class FileShell:
 
 @dataclass(frozen=True)
 class LatticeData:
-    """`down` is there if the spins differ. `notes` tell how the files were read, and `doubts` what may be wrong."""
+    """`down` is there if the spins differ. `notes` tell how the files were read, and `warnings` what may be wrong."""
 
     up: Hoppings | KPoints | DosTable
     down: Hoppings | KPoints | None = None
@@ -42,7 +42,7 @@ class LatticeData:
     electrons: float | None = None
     data_files: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     path: KPath | None = None
 
 
@@ -109,7 +109,7 @@ def has_paired_bands(hamiltonians: ComplexArray) -> bool:
     return bool((energies[:, 1::2] - energies[:, ::2]).max() < KRAMERS_SPLITTING)
 
 
-def paired_bands_doubt(name: object) -> str:
+def paired_bands_warning(name: object) -> str:
     return f"the bands of {name} come in equal pairs. If these are the two spins, each is now counted twice."
 
 

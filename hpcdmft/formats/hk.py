@@ -49,10 +49,10 @@ def _read_w2dynamics(lines: Lines) -> LatticeData:
     points = KPoints.at(rows[:, :3], samples)
     if points.divisions is None:
         points = KPoints.at(rows[:, :3] / (2 * np.pi), samples)
-    doubts = [*_repeated_points(lines.path, rows[:, :3])] if points.divisions is None else []
+    warnings = [*_repeated_points(lines.path, rows[:, :3])] if points.divisions is None else []
     if data.has_paired_bands(samples.hamiltonians[:: 1 + count // 50]):
-        doubts.append(data.paired_bands_doubt(lines.path.name))
-    return LatticeData(points, data_files=(lines.path.name,), notes=("layout w2dynamics",), doubts=tuple(doubts))
+        warnings.append(data.paired_bands_warning(lines.path.name))
+    return LatticeData(points, data_files=(lines.path.name,), notes=("layout w2dynamics",), warnings=tuple(warnings))
 
 
 def _w2dynamics_header(lines: Lines) -> tuple[int, int, Lines]:

@@ -52,12 +52,12 @@ def read_wannier90(path: Path) -> LatticeData:
         "no _wsvec.dat, so bands are less exact between the Wannier mesh's points": wsvec,
         "no unit cell": hoppings.cell,
     }
-    k_path, doubts = _read_path(win) if win else (None, _spinor_doubts(path, hoppings))
+    k_path, warnings = _read_path(win) if win else (None, _spinor_warnings(path, hoppings))
     return LatticeData(
         hoppings,
         data_files=tuple(file.name for file in (path, wsvec, win, xyz) if file),
         notes=(*notes, *(f"found {what}" for what, found in missing.items() if found is None)),
-        doubts=doubts,
+        warnings=warnings,
         path=k_path,
     )
 
@@ -69,7 +69,7 @@ def _beside(path: Path, name: str) -> Path | None:
     return next((file for file in files if file.is_file()), None)
 
 
-def _spinor_doubts(path: Path, hoppings: Hoppings) -> tuple[str, ...]:
+def _spinor_warnings(path: Path, hoppings: Hoppings) -> tuple[str, ...]:
     """Only the .win says whether there are spinors. Kramers pairs betray them."""
     if not data.has_paired_bands(hoppings.at(ZONE_CORNERS).hamiltonians):
         return ()
@@ -78,7 +78,7 @@ def _spinor_doubts(path: Path, hoppings: Hoppings) -> tuple[str, ...]:
             f"{path} seems to hold spinors: it is complex, and its bands come in Kramers pairs. Spin-orbit coupling is "
             "not supported. If these are not spinors, put the run's .win file beside it."
         )
-    return (data.paired_bands_doubt(path.name),)
+    return (data.paired_bands_warning(path.name),)
 
 
 def _header_and_body(path: Path) -> tuple[str, Lines]:
@@ -226,7 +226,7 @@ def _read_win(path: Path, orbitals: int) -> RealArray | None:
 
 
 def _read_path(path: Path) -> tuple[KPath | None, tuple[str, ...]]:
-    """Only plots need it, so a block that cannot be read is a doubt and no error."""
+    """Only plots need it, so a block that cannot be read gives a warning and no error."""
     text = re.sub("[!#].*", "", read_text(path)).replace(",", " ")
     if not (block := re.search(r"(?ims)^\s*begin\W*kpoint_path(.*?)^\s*end\W*kpoint_path", text)):
         return None, ()

@@ -97,7 +97,7 @@ def _both_spins(up: LatticeData, down: LatticeData) -> LatticeData:
         down=second,
         data_files=up.data_files + down.data_files,
         notes=tuple(dict.fromkeys(up.notes + down.notes)),
-        doubts=up.doubts + down.doubts,
+        warnings=up.warnings + down.warnings,
     )
 
 

@@ -13,7 +13,7 @@ NEARLY_EMPTY = 0.02  # electrons or holes on a site
 
 
 def model_warnings(model: Model) -> tuple[str, ...]:
-    found = [*(model.input.data.doubts if model.input.data else ()), *model.layout.remarks]
+    found = [*(model.input.data.warnings if model.input.data else ()), *model.layout.remarks]
     found += model.plan.warnings()
     for site in model.sites:
         found += _about_interaction(site)

@@ -1,12 +1,20 @@
-"""The group /checkpoint, which holds all that the loop needs to resume."""
+"""The group /checkpoint, which holds all that the loop needs to resume.
 
-from dataclasses import dataclass
+Its layout follows the classes: a field is a dataset, or a group if it is a dataclass too.
+"""
+
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any, get_args, get_type_hints
 
 import h5py
 
+from hpcdmft.greens.estimate import Estimate
 from hpcdmft.loop.cycle import LoopState
 from hpcdmft.storage import tree
-from hpcdmft.storage.quantities import ITERATION, STATISTICS, Quantity, Registry
+from hpcdmft.storage.quantities import ITERATION, STATISTICS, Quantity, Registry, describe
+
+# A tuple of records is stored as the groups NAME_1, NAME_2, ...
+ITEM_NAMES = {"impurities": "impurity", "sites": "site", "sigmas": "sigma", "visits": "visit", "memory": "chains"}
 
 _SAMPLES = "; along the first axis, the estimate and then its jackknife samples"
 CHECKPOINT: Registry = STATISTICS | {
@@ -43,8 +51,40 @@ class Checkpoint:
 
 
 def write_checkpoint(file: h5py.File, checkpoint: Checkpoint | None) -> None:
-    tree.write_value(file, "checkpoint", checkpoint, CHECKPOINT)
+    _write(file, "checkpoint", checkpoint)
 
 
 def read_checkpoint(file: h5py.File) -> Checkpoint:
-    return tree.read_record(file["checkpoint"], Checkpoint)
+    return _read(file["checkpoint"], Checkpoint)
+
+
+def _write(group: h5py.Group, name: str, value: Any) -> None:
+    if name in ITEM_NAMES:
+        for number, item in enumerate(value, 1):
+            _write(group, f"{ITEM_NAMES[name]}_{number}", item)
+    elif isinstance(value, Estimate):
+        tree.write_dataset(group, name, value.samples, describe(CHECKPOINT, name))
+    elif is_dataclass(value):
+        own = group.create_group(name)
+        for field in fields(value):
+            _write(own, field.name, getattr(value, field.name))
+    elif value is not None:
+        tree.write_dataset(group, name, value, describe(CHECKPOINT, name))
+
+
+def _read(node: Any, kind: Any) -> Any:
+    """A field that is absent gets its default, so that a later version can add fields."""
+    kind = tree.without_none(kind)
+    if kind is Estimate:
+        return Estimate(node[()])
+    if not (isinstance(kind, type) and is_dataclass(kind)):
+        return tree.read_dataset(node, kind)
+    values = {}
+    for name, hint in get_type_hints(kind).items():
+        if name in ITEM_NAMES:
+            values[name] = tuple(
+                _read(item, get_args(hint)[0]) for item in tree.numbered_groups(node, ITEM_NAMES[name])
+            )
+        elif name in node:
+            values[name] = _read(node[name], hint)
+    return kind(**values)

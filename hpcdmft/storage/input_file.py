@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,28 +10,18 @@ import numpy as np
 
 from hpcdmft.arrays import adjoint
 from hpcdmft.errors import InputError
-from hpcdmft.formats.data import DosTable, FileShell, LatticeData
-from hpcdmft.lattice.hoppings import Hoppings
-from hpcdmft.lattice.path import KPath
+from hpcdmft.formats.data import DosTable
 from hpcdmft.lattice.samples import KPoints
 from hpcdmft.model.input import Input, input_of
 from hpcdmft.settings import parsing
-from hpcdmft.storage import container, quantities, tree
+from hpcdmft.storage import container, quantities, schema, tree
 
-# A dataset or group that only this kind of data has.
-_MARKS: dict[str, type[Hoppings | KPoints | DosTable]] = {"matrices": Hoppings, "samples": KPoints, "table": DosTable}
-
-
-@dataclass(frozen=True)
-class _About:
-    """What stands in /hamiltonian beside the data."""
-
-    shells: tuple[FileShell, ...]
-    electrons: float | None = None
-    data_files: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
-    path: KPath | None = None
+# Each form of a lattice's data is recognised by a dataset or group that only it has.
+_FORMS: dict[str, tree.Schema[Any]] = {
+    "matrices": schema.HOPPINGS,
+    "samples": schema.K_POINTS,
+    "table": schema.DOS_TABLE,
+}
 
 
 def load_input(source: str | os.PathLike[str] | Mapping[str, Any], overrides: parsing.Overrides | None = None) -> Input:
@@ -47,34 +36,44 @@ def load_input(source: str | os.PathLike[str] | Mapping[str, Any], overrides: pa
 
 
 def default_output(path: Path) -> Path:
-    """input.toml and input.h5 give input.out.h5, and that gives itself."""
+    """Name the result file: input.toml and input.h5 give input.out.h5, and that gives itself."""
     return path if path.name.endswith(".out.h5") else path.with_name(path.stem + ".out.h5")
 
 
+def write_settings(file: h5py.File, tables: parsing.Tables) -> None:
+    tree.write_dataset(file, "settings", tables, quantities.INPUT["settings"])
+
+
+def read_settings(file: h5py.File) -> parsing.Tables:
+    return tree.read_dataset(file["settings"], parsing.Tables)
+
+
 def write_input(file: h5py.File, given: Input) -> None:
-    tree.write_value(file, "settings", given.tables, quantities.INPUT)
-    if (data := given.data) is not None:
-        tree.write_value(file, "hamiltonian", data.up, quantities.INPUT)
-        tree.write_value(file, "hamiltonian_down", data.down, quantities.INPUT)
-        about = _About(data.shells, data.electrons, data.data_files, data.notes, data.doubts, data.path)
-        tree.write_record(file["hamiltonian"], about, quantities.INPUT)
+    write_settings(file, given.tables)
+    if (data := given.data) is None:
+        return
+    for name, spin in (("hamiltonian", data.up), ("hamiltonian_down", data.down)):
+        if spin is not None:
+            (form,) = (form for form in _FORMS.values() if isinstance(spin, form.record))
+            form.write(file.create_group(name), spin)
+    schema.LATTICE_DATA.write(file["hamiltonian"], data)
 
 
 def read_input(file: h5py.File) -> Input:
     if (kind := file.attrs["hpcdmft_file"]) not in ("input", "result"):
         raise InputError(f"this is a {kind}, not an input or a result")
-    tables = tree.read_value(file["settings"], dict[str, Any])
+    tables = read_settings(file)
     if not isinstance(tables, dict):
         raise ValueError("its settings are not a table")
     if "hamiltonian" not in file:
         return Input(tables, None)
     down = _read_data(file["hamiltonian_down"]) if "hamiltonian_down" in file else None
-    about = tree.read_record(file["hamiltonian"], _About)
-    return Input(tables, LatticeData(_read_data(file["hamiltonian"]), down, **vars(about)))
+    return Input(tables, schema.LATTICE_DATA.read(file["hamiltonian"], up=_read_data(file["hamiltonian"]), down=down))
 
 
 def _read_data(group: h5py.Group) -> Any:
-    data = tree.read_record(group, _MARKS[next((mark for mark in _MARKS if mark in group), "matrices")])
+    """Read the data of one spin, and check them, since a user may have edited the file."""
+    data = _FORMS[next((mark for mark in _FORMS if mark in group), "matrices")].read(group)
     if isinstance(data, DosTable):
         if data.table.ndim != 2 or not np.isfinite(data.table).all():
             raise ValueError("its density of states is not a table of finite numbers")
@@ -91,7 +90,7 @@ def read_input_file(path: Path) -> Input:
 
 
 def write_input_file(path: Path, given: Input) -> None:
-    """Replaces an earlier input.h5, but no other file."""
+    """Write a prepared input. It may replace an earlier one, but no other kind of file."""
     if path.exists():
         try:
             replaceable = container.kind_of(path) == "input"

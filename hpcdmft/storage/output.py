@@ -15,10 +15,10 @@ import h5py
 
 from hpcdmft.errors import InputError, RunError
 from hpcdmft.model.input import Input
-from hpcdmft.result import Iteration, Result
-from hpcdmft.storage import container, quantities, tree
+from hpcdmft.result import Result
+from hpcdmft.storage import container, schema
 from hpcdmft.storage.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
-from hpcdmft.storage.input_file import read_input, write_input
+from hpcdmft.storage.input_file import read_input, read_settings, write_input, write_settings
 from hpcdmft.storage.lock import JobLock, Locked
 
 
@@ -63,14 +63,14 @@ def _edition(path: Path) -> str:
 
 def _read_with_journal(path: Path, with_checkpoint: bool) -> Stored:
     def latest(file: h5py.File, given: Input) -> Stored:
-        result = tree.read_record(file["result"], Result) if "result" in file else None
+        result = schema.RESULT.read(file["result"]) if "result" in file else None
         checkpoint = read_checkpoint(file) if result and with_checkpoint else None
-        return Stored(replace(given, tables=tree.read_value(file["settings"], dict[str, object])), result, checkpoint)
+        return Stored(replace(given, tables=read_settings(file)), result, checkpoint)
 
     with container.reading(path) as file:
         stored, edition = latest(file, read_input(file)), file.attrs["edition"]
         groups = file.get("iterations", {})
-        iterations = [tree.read_record(groups[str(number)], Iteration) for number in range(1, len(groups) + 1)]
+        iterations = [schema.ITERATION.read(groups[str(number)]) for number in range(1, len(groups) + 1)]
     count, journal = len(iterations), journal_of(path)
     if (journal / "checkpoint.h5").exists():
         with container.reading(journal / "checkpoint.h5") as file:
@@ -78,7 +78,7 @@ def _read_with_journal(path: Path, with_checkpoint: bool) -> Stored:
                 stored, count = latest(file, stored.input), int(file.attrs["iterations"])
     for number in range(len(iterations) + 1, count + 1):
         with container.reading(journal / f"iteration_{number}.h5") as file:
-            iterations.append(tree.read_record(file, Iteration))
+            iterations.append(schema.ITERATION.read(file))
     return replace(stored, result=stored.result and replace(stored.result, iterations=tuple(iterations)))
 
 
@@ -112,10 +112,10 @@ class OutputWriter:
                 self._write_whole(stored)
                 return
             with container.writing(self._journal / f"iteration_{iteration.number}.h5", "journal") as file:
-                tree.write_record(file, iteration, quantities.ITERATION)
+                schema.ITERATION.write(file, iteration)
             with container.writing(self._journal / "checkpoint.h5", "journal") as file:
                 file.attrs.update(extends=self._edition, iterations=iteration.number)
-                tree.write_value(file, "settings", stored.input.tables, quantities.INPUT)
+                write_settings(file, stored.input.tables)
                 _write_latest(file, stored)
         self._unmerged = stored
 
@@ -136,7 +136,7 @@ class OutputWriter:
             _write_latest(file, stored)
             groups = file.create_group("iterations", track_order=True)
             for iteration in stored.result.iterations if stored.result else ():
-                tree.write_record(groups.create_group(str(iteration.number)), iteration, quantities.ITERATION)
+                schema.ITERATION.write(groups.create_group(str(iteration.number)), iteration)
         self._edition, self._unmerged = edition, None
         self._clear_journal()
 
@@ -183,7 +183,8 @@ def claiming(path: Path) -> Iterator[OutputWriter]:
 
 
 def _write_latest(file: h5py.File, stored: Stored) -> None:
-    tree.write_value(file, "result", stored.result, quantities.RESULT)
+    if stored.result is not None:
+        schema.RESULT.write(file.create_group("result"), stored.result)
     write_checkpoint(file, stored.checkpoint)
 
 

@@ -1,4 +1,4 @@
-"""The units and the meaning of every dataset. Nothing can be stored without an entry here."""
+"""The units and the meaning of every dataset. `schema` says in which group each is stored."""
 
 from typing import NamedTuple
 
@@ -9,16 +9,6 @@ class Quantity(NamedTuple):
 
 
 Registry = dict[str, Quantity]
-
-# A tuple of records is stored as the groups NAME_1, NAME_2, ...
-ITEM_NAMES = {
-    "impurities": "impurity",
-    "sites": "site",
-    "sigmas": "sigma",
-    "visits": "visit",
-    "memory": "chains",
-    "shells": "shell",
-}
 
 INPUT: Registry = {
     "settings": Quantity("JSON", "The settings as given"),
@@ -184,9 +174,6 @@ TRANSPORT: Registry = {
     "broadening": Quantity("eV", "The scattering that was added to the optical terms from plain sums"),
 }
 
-# These groups of /result have names of their own.
-NESTED = {"spectra": SPECTRA, "transport": TRANSPORT}
-
 SCAN: Registry = (
     TRANSPORT
     | SPECTRA
@@ -203,6 +190,7 @@ SCAN: Registry = (
 
 
 def describe(registry: Registry, name: str) -> Quantity:
+    """Look up a dataset. The entries of NAME_error and NAME_mesh_error follow from that of NAME."""
     if name.endswith("_mesh_error"):
         base = name.removesuffix("_mesh_error")
         return Quantity(registry[base].units, f"The size of the change of {base} on a mesh with 2/3 of the divisions")

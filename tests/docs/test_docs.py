@@ -10,7 +10,7 @@ from hpcdmft.cli.arguments import COMMANDS
 from hpcdmft.settings import TABLES
 from hpcdmft.settings.lattices import LATTICES, ZoneTable
 from hpcdmft.settings.parsing import checked
-from hpcdmft.storage import quantities
+from hpcdmft.storage import quantities, schema
 from tests.support.models import DMFT, ROOT
 from tests.support.pages import blocks_of, follow
 from tests.support.processes import mpirun
@@ -54,10 +54,10 @@ def test_output_page_names_every_dataset():
     assert not {name for name in names if not re.search(rf"[`/]{name}`", page)}
 
 
-@pytest.mark.parametrize("group", quantities.NESTED)
+@pytest.mark.parametrize("group", ["spectra", "transport"])
 def test_pages_of_spectra_and_transport_name_their_datasets(group):
     page = (ROOT / f"docs/{group}.md").read_text()
-    assert not {name for name in quantities.NESTED[group] if not re.search(rf"[`/]{name}`", page)}
+    assert not {name for name in schema.RESULT.groups[group].registry if not re.search(rf"[`/]{name}`", page)}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -61,7 +61,7 @@ def test_points_in_any_order_are_recognised_as_a_mesh(tmp_path, scale):
 
 def test_mesh_that_holds_both_faces_of_the_zone_is_warned_of(tmp_path):
     data = read_hk(save(tmp_path / "model.hk", w2dynamics(points=POINTS / POINTS.max(axis=0))))
-    assert "counted twice" in data.doubts[0]
+    assert "counted twice" in data.warnings[0]
 
 
 @pytest.mark.parametrize("layout", TRIQS_LAYOUTS)

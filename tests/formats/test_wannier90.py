@@ -110,12 +110,12 @@ def test_tb_file_brings_its_cell_and_centres_and_takes_the_shifts(tmp_path):
 def test_spinors_are_recognised_without_a_win_file(tmp_path):
     band, pauli = cubic_band(), np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
     doubled = replace(band, matrices=band.matrices * np.eye(2))
-    assert "counted twice" in read_wannier90(write_hr(tmp_path / "a_hr.dat", doubled)).doubts[0]
+    assert "counted twice" in read_wannier90(write_hr(tmp_path / "a_hr.dat", doubled)).warnings[0]
     coupled = replace(band, matrices=doubled.matrices + 0.05j * np.tensordot(band.translations, pauli, 1))
     with pytest.raises(InputError, match="spinors"):
         read_wannier90(write_hr(tmp_path / "a_hr.dat", coupled))
     (tmp_path / "a.win").write_text("spinors = false")
-    assert not read_wannier90(tmp_path / "a_hr.dat").doubts
+    assert not read_wannier90(tmp_path / "a_hr.dat").warnings
 
 
 def test_damaged_and_oversized_files(tmp_path, monkeypatch):
