@@ -23,12 +23,15 @@ def is_due(model: Model, result: Result) -> bool:
 
 
 def removed(before: Result, after: Result) -> str:
-    """The names of the parts that only the earlier result has."""
+    """Name the parts, of spectra and transport, that only the earlier result has."""
     return " and ".join(name for name in ("spectra", "transport") if getattr(before, name) and not getattr(after, name))
 
 
 def post_processed(team: Team, model: Model, stored: Stored, folder: Path) -> Result:
-    """Transport rests on the same Sigma as the spectra, so both are replaced. `folder` is that of the output."""
+    """Add spectra and transport to the result. `folder` is that of the output.
+
+    Transport rests on the same Sigma(w) as the spectra, so both are replaced together.
+    """
     assert stored.result is not None and stored.checkpoint is not None and stored.checkpoint.state.average is not None
     settings, result = model.settings, stored.result
     with team.clock.section("lattice"):

@@ -30,7 +30,7 @@ REAL_AXIS_DIVISIONS = 8  # by default, for more than three orbitals
 
 @dataclass(frozen=True)
 class ThermalState:
-    """What is fixed: the `electrons` in the lattice's bands, or else `mu`."""
+    """The inverse temperature, and what else is held fixed: the `electrons` in the lattice's bands, or `mu`."""
 
     beta: float
     electrons: float | None
@@ -39,7 +39,7 @@ class ThermalState:
 
 @dataclass(frozen=True)
 class Zone:
-    """A lattice that needs k sums. It has one source, or one for each spin."""
+    """A lattice whose local G is a sum over the Brillouin zone. It has one source of H(k), or one for each spin."""
 
     sources: tuple[Source, ...]
     filling: ThermalState
@@ -52,7 +52,10 @@ class Zone:
     def of(
         cls, sources: tuple[Source, ...], filling: ThermalState, given: lattices.ZoneTable, real_axis: bool
     ) -> "Zone":
-        """A loop on the `real_axis` has no damping, and many more frequencies."""
+        """Choose the k mesh and the rule of integration, where the settings leave them open.
+
+        A loop on the `real_axis` has no thermal damping and many more frequencies, so it gets other defaults.
+        """
         survey = reduce(BandSurvey.joined, (BandSurvey.of(s, filling.electrons, filling.mu) for s in sources))
         rule = given.integration
         if not isinstance(first := sources[0], KPoints):
@@ -74,7 +77,7 @@ class Zone:
 
     @property
     def least_height(self) -> float:
-        """Above the real axis, at which the sum is smooth."""
+        """The least distance above the real axis, in eV, at which the k sum is smooth."""
         return 0.0 if self.integration == "tetrahedron" else self.survey.energy_step(self.mesh) / 3
 
     @property
@@ -95,7 +98,7 @@ class Zone:
 
     @cached_property
     def sample(self) -> Samples:
-        """The first spin at a few points, to show its form."""
+        """H(k) of the first spin at a few k points, which shows whether there are overlaps or projectors."""
         first = self.sources[0]
         return first.samples[:8] if isinstance(first, KPoints) else first.at(ZONE_CORNERS)
 
@@ -105,23 +108,24 @@ class Zone:
 
     @property
     def is_listed(self) -> bool:
-        """Whether H is known only at given points."""
+        """Whether H(k) is known only at a list of k points, and not as H(R)."""
         return isinstance(self.sources[0], KPoints)
 
     @property
     def is_mesh(self) -> bool:
+        """Whether the k points fill a regular mesh, as tetrahedra need."""
         return not isinstance(first := self.sources[0], KPoints) or first.divisions is not None
 
     @cached_property
     def quick(self) -> "Zone":
-        """The same lattice for a first look, on one core."""
+        """The same lattice with a plain sum on a mesh that is cheap enough for one core."""
         return replace(
             self, mesh=self.mesh if self.is_listed else self.survey.even_mesh(self.orbitals), integration="sum"
         )
 
     @cached_property
     def fermi_energy(self) -> float:
-        """Of the LDA, from the quick mesh."""
+        """The Fermi energy of the LDA, on the `quick` mesh. If mu is fixed, it is mu."""
         if self.filling.electrons is None:
             return self.filling.mu or 0.0
         mesh = self.quick.mesh
@@ -130,7 +134,7 @@ class Zone:
         return fermi_energy([spin.bands() for spin in samples], self.filling.beta, self.filling.electrons)
 
     def downfolded(self, heavy: IntArray, given: lattices.ZoneTable) -> tuple["Zone", int]:
-        """With only the `heavy` orbitals; and the electrons in the bands that are gone."""
+        """Eliminate all but the `heavy` orbitals. Return that lattice, and the electrons in the eliminated bands."""
         if self.sample.projectors is not None or len(heavy) == self.orbitals:
             reason = "every orbital is correlated" if self.sample.projectors is None else "the file has only projectors"
             raise InputError(f"lattice.downfold: there are no orbitals to eliminate, since {reason}. Remove the key.")
@@ -158,6 +162,7 @@ Bands = Zone | BetheLattice | AndersonBath | DosLattice
 
 
 def spins_of(bands: Bands, team: Team, tabulated: bool = False) -> Spins:
+    """Make the lattices of spin up and spin down, with their k points spread over the ranks of `team`."""
     if not isinstance(bands, Zone):
         return bands, bands
     spins = [ZoneLattice(team, source, bands.mesh, bands.integration, tabulated) for source in bands.sources]
@@ -167,7 +172,7 @@ def spins_of(bands: Bands, team: Team, tabulated: bool = False) -> Spins:
 def bands_of(
     given: Settings, data: LatticeData | None, filling: ThermalState, real_axis: bool
 ) -> tuple[Bands, list[str]]:
-    """With notes on how they were made."""
+    """Build the bands that [lattice] describes. Return them with notes on how they were made."""
     lattice = given.lattice
     named = max((max(impurity.orbitals) for impurity in given.impurity if impurity.orbitals), default=1)
     named = min(named, lattices.MOST_MODEL_ORBITALS)
@@ -197,6 +202,7 @@ def bands_of(
 
 
 def _check_room(filling: ThermalState, states: float) -> None:
+    """Refuse a number of electrons that leaves all the `states` empty or full."""
     if filling.electrons is not None and not 1e-3 <= filling.electrons <= states - 1e-3:
         raise InputError(
             f"system.electrons = {filling.electrons:g}: it should be above 0 and below {states:g}, which fills every "
@@ -238,7 +244,7 @@ def _scaled(source: Hoppings | KPoints, scale: float | None) -> Hoppings | KPoin
 
 
 def _with_geometry(source: Hoppings | KPoints, lattice: lattices.ZoneTable) -> Hoppings | KPoints:
-    """The cell, the centres and the mesh that the settings add to the data."""
+    """Add the cell, the centres and the k mesh that the settings give to those in the data."""
     if lattice.cell is not None:
         if not spans_a_cell(cell := np.array(lattice.cell)):
             raise InputError("lattice.cell: these lattice vectors do not span a cell")

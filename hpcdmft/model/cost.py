@@ -20,7 +20,7 @@ PYTHON_BYTES = 150e6
 
 
 def estimate_seconds(model: Model, rank_counts: Sequence[int]) -> list[float]:
-    """Wall times, from timing the kernels for a moment and scaling up to a typical number of iterations."""
+    """Estimate the wall time on each number of ranks, by timing the kernels and scaling to a typical loop."""
     iterations = model.plan.iterations if model.needs_loop else 1
     lattice = _lattice_seconds(model, model.bands, iterations) if isinstance(model.bands, Zone) else 0.0
     solver = model.plan.seconds(rank_counts)
@@ -28,6 +28,7 @@ def estimate_seconds(model: Model, rank_counts: Sequence[int]) -> list[float]:
 
 
 def _lattice_seconds(model: Model, zone: Zone, iterations: int) -> float:
+    """Time the k sum on a small block of points, and scale it to all the sums of a run on one core."""
     source, points = zone.sources[0], max(1, 20_000 // zone.sample.hamiltonians[0].size)
     if isinstance(source, KPoints):  # any points will do for the timing
         mesh = KMesh((1, 1, min(points, len(source.samples))))
@@ -60,7 +61,7 @@ def _lattice_seconds(model: Model, zone: Zone, iterations: int) -> float:
 
 
 def memory_per_rank(model: Model, ranks: int) -> float:
-    """Bytes on rank 0, which needs the most."""
+    """Estimate the bytes on rank 0, which needs the most."""
     flavours, site_flavours = 2 * len(model.correlated), 2 * max(len(site.shell.orbitals) for site in model.sites)
     matrices = (
         16 * model.mesh.size * (4 * model.full_bands.orbitals**2 + 3 * flavours**2 + 12 * flavours * site_flavours)

@@ -26,7 +26,10 @@ READING_KEYS = {"lattice.kind", "lattice.file", "lattice.file_down", "lattice.la
 
 @dataclass(frozen=True)
 class Input:
-    """`tables` are the settings as given: defaults are chosen anew when `--set` changes the problem."""
+    """The settings and the lattice's data.
+
+    The `tables` are as the user gave them, so that the defaults are chosen anew when `--set` changes the problem.
+    """
 
     tables: dict[str, Any]
     data: LatticeData | None
@@ -63,6 +66,7 @@ def input_of(
 
 
 def _without_arrays(tables: Mapping[str, Any]) -> tuple[Mapping[str, Any], dict[str, Any]]:
+    """Take a lattice's NumPy arrays out of the tables, which are checked and stored as plain values."""
     lattice = tables.get("lattice")
     if not isinstance(lattice, Mapping) or str(lattice.get("kind")).strip().lower() != "arrays":
         return tables, {}
@@ -77,6 +81,7 @@ def _reader(lattice: lattices.AnyLattice) -> Callable[[Path], LatticeData] | Non
 
 
 def _both_spins(up: LatticeData, down: LatticeData) -> LatticeData:
+    """Join the files of spin up and spin down, which must describe the same crystal."""
     first, second = up.up, down.up
     assert not isinstance(first, DosTable) and not isinstance(second, DosTable)
     sizes = [
@@ -102,7 +107,7 @@ def _both_spins(up: LatticeData, down: LatticeData) -> LatticeData:
 
 
 def _with_geometry_of(other: Hoppings, spin: Hoppings) -> Hoppings:
-    """Where it has none of its own."""
+    """Give one spin the other's cell and centres, where it has none of its own."""
     return replace(
         spin,
         cell=other.cell if spin.cell is None else spin.cell,

@@ -1,4 +1,4 @@
-"""A first look at the lattice, on one core: the layout of its sites, and their state in the LDA."""
+"""The lattice without a self-energy, from which the sites' bases and their equivalence are found."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,7 +23,10 @@ _PATH = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 0, 0], [1, 1, 1]]) / 2
 
 @dataclass(frozen=True)
 class LdaSystem:
-    """It does not depend on the ranks, nor on the run's own k mesh."""
+    """The LDA's bands and the correlated shells in them, summed on one core over a coarse k mesh.
+
+    What is found here depends neither on the number of ranks nor on the run's own k mesh.
+    """
 
     bands: Bands
     shells: tuple[Shell, ...]
@@ -37,6 +40,7 @@ class LdaSystem:
 
     @cached_property
     def layout(self) -> Layout:
+        """Each site's basis, and which sites are images of one impurity."""
         bands = self.bands
         mu = bands.fermi_energy if isinstance(bands, Zone) else sum(bands.energy_range) / 2
         width = float(np.mean(np.concatenate([bands.widths[shell.orbitals] for shell in self.shells])))
@@ -50,6 +54,7 @@ class LdaSystem:
         return layout
 
     def embedding(self, mesh: MatsubaraMesh) -> Embedding:
+        """Embed the sites in the coarse lattice, which gives their occupations in the LDA."""
         if isinstance(self.bands, Zone):
             return Embedding(self.spins, mesh, self.layout, None, self.bands.fermi_energy)
         return Embedding(self.spins, mesh, self.layout, self.filling.electrons, self.filling.mu)
@@ -69,7 +74,10 @@ def _check_wedge(source: KPoints, layout: Layout, spins: Spins) -> None:
 
 
 def compared_bands(full: Zone, downfolded: Zone) -> tuple[RealArray, RealArray]:
-    """Of spin up, by (k, band): along (0,0,0), (1/2,0,0), (1/2,1/2,0), (0,0,0), (1/2,1/2,1/2), or at listed points."""
+    """Return the bands of spin up before and after downfolding, by (k, band).
+
+    The path is (0,0,0), (1/2,0,0), (1/2,1/2,0), (0,0,0), (1/2,1/2,1/2). A listed H(k) is taken at its own points.
+    """
     steps = np.linspace(0, len(_PATH) - 1, COMPARED_POINTS + 1)
     path = np.stack([np.interp(steps, np.arange(len(_PATH)), axis) for axis in _PATH.T], axis=1)
     before, after = (

@@ -34,9 +34,12 @@ TOLERANCE_PER_ZEEMAN = 3e-3
 
 @dataclass(frozen=True)
 class Model:
-    """`full_bands` and `sites` are as given. The loop runs on `bands`, which differ if they are downfolded;
-    `frozen_electrons` are then in the bands that are gone. `plain_sites` are each solved in the lattice's
-    orbitals, whatever the settings leave open."""
+    """A lattice, its correlated sites and a solver.
+
+    `full_bands` and `sites` are as the input gives them. The loop runs on `bands`, which differ if they are downfolded;
+    `frozen_electrons` are then in the eliminated bands. With `plain_sites`, every site is solved on its own and in the
+    lattice's orbitals, whatever the settings leave open.
+    """
 
     input: Input
     settings: Settings
@@ -50,6 +53,7 @@ class Model:
 
     @classmethod
     def of(cls, given: Input) -> Self:
+        """Build the model, or raise an InputError that says what to change."""
         checked = parsing.checked(given.tables, "settings")
         filling = _filling(checked, given)
         bands, notes = bands_of(checked, given.data, filling, plan_class(checked.solver.name).loops_on_real_axis)
@@ -82,6 +86,7 @@ class Model:
 
     @cached_property
     def lda_system(self) -> LdaSystem:
+        """The loop's lattice without a self-energy, with its shells and its electrons counted in that lattice."""
         shells, filling = [site.shell for site in self.sites], self.filling
         if self.is_downfolded:
             places = np.split(np.arange(self.bands.orbitals), np.cumsum([len(s.orbitals) for s in shells])[:-1])
@@ -98,7 +103,7 @@ class Model:
 
     @cached_property
     def quick_embedding(self) -> Embedding:
-        """For the LDA's state, before the run."""
+        """The sites in the coarse lattice, which gives the LDA's occupations before the run."""
         return self.lda_system.embedding(self.mesh)
 
     @cached_property
@@ -108,12 +113,16 @@ class Model:
 
     @cached_property
     def largest_u(self) -> float:
-        """After any rescaling. A rotation changes it too little to be worth finding the layout for."""
+        """The largest density-density interaction on any site, in eV, after rescaling by the orbitals' weights.
+
+        A rotation changes it so little that an orthonormal lattice need not find its layout for this.
+        """
         owners = self.lda_system.shells if self.bands.is_orthonormal else self.layout.impurities
         return max(float(np.abs(owner.interaction.matrix).max()) for owner in owners)
 
     @property
     def fixed_bath(self) -> bool:
+        """Whether this is an Anderson model, whose bath does not depend on Sigma."""
         return isinstance(self.bands, AndersonBath)
 
     @property
@@ -156,7 +165,7 @@ class Model:
 
     @cached_property
     def loop(self) -> parsing.Tables:
-        """That table, with the solver's defaults."""
+        """The [loop] table, with the solver's defaults for the keys that it leaves out."""
         return self.plan.loop_defaults | self.settings.loop.model_dump(exclude_none=True)
 
     @property
@@ -165,7 +174,7 @@ class Model:
 
     @property
     def tolerance(self) -> float:
-        """The whole effect of a weak field could hide below the setting."""
+        """The loop's tolerance. It is tightened in a weak magnetic field, whose whole effect could hide below it."""
         zeeman = BOHR_MAGNETON * abs(self.settings.system.magnetic_field)
         return min(self.settings.loop.tolerance, max(TOLERANCE_PER_ZEEMAN * zeeman, 1e-9) if zeeman else math.inf)
 
@@ -184,6 +193,7 @@ class Model:
 
     @cached_property
     def mesh(self) -> MatsubaraMesh:
+        """The Matsubara frequencies. By default they reach far beyond both U and the bandwidth."""
         default = max(128, 32 * math.ceil(CUTOFF_PER_ENERGY_SCALE * self.energy_scale * self.beta / (2 * np.pi) / 32))
         return MatsubaraMesh(self.beta, self.settings.system.frequencies or default)
 
@@ -191,6 +201,7 @@ class Model:
         return in_field(spins_of(bands, team, self.plan.tabulates_bands), self.settings.system.magnetic_field)
 
     def embedding(self, team: Team) -> Embedding:
+        """Embed the sites in the run's own lattice, whose k sums are shared by the ranks of `team`."""
         filling, real_axis = self.lda_system.filling, None
         if self.plan.loops_on_real_axis and self.plan.real_mesh:
             real_axis = RealAxis(self.plan.real_mesh, self.plan.least_height)
@@ -198,7 +209,7 @@ class Model:
         return Embedding(spins, self.mesh, self.layout, filling.electrons, filling.mu, real_axis)
 
     def resolved_tables(self, ranks: int) -> parsing.Tables:
-        """The settings with the defaults filled in. They are a valid input that repeats this run."""
+        """Return the settings with the defaults filled in. They are a valid input that repeats this run."""
         tables = self.settings.model_dump(exclude_none=True)
         tables["system"]["frequencies"] = self.mesh.size
         if self.filling.electrons is not None:
@@ -232,7 +243,7 @@ def _filling(settings: Settings, given: Input) -> ThermalState:
 
 
 def _resolved_impurity(sites: list[GivenSite], sublattices: int) -> parsing.Tables:
-    """For the one table that these sites come from."""
+    """Return the defaults that were chosen for the one [[impurity]] table from which these sites come."""
     table, shell = sites[0].table, sites[0].shell
     rule = shell.double_counting
     resolved: parsing.Tables = {"interaction": table.form, "double_counting": "none" if rule is None else rule.formula}

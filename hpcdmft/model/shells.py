@@ -26,7 +26,10 @@ UNITARITY = 1e-3  # of a typed basis, which is then made exactly unitary
 
 @dataclass(frozen=True)
 class GivenSite:
-    """One table may stand for several sites: all the shells of a file, or the two sublattices."""
+    """A correlated site, with its [[impurity]] table and that table's `number`, from 1.
+
+    One table may stand for several sites: all the shells of a file, or the two sublattices.
+    """
 
     table: Impurity
     number: int
@@ -34,6 +37,7 @@ class GivenSite:
 
 
 def sites_of(given: Settings, bands: Bands, in_file: Sequence[FileShell]) -> tuple[GivenSite, ...]:
+    """Build every site's orbitals, interaction, starting order and double counting from the settings."""
     places = _places(given.impurity, bands, in_file)
     _check_order(given, bands, len(places))
     sites, directions = [], _directions(given, bands, [orbitals for _, orbitals in places])
@@ -64,7 +68,7 @@ def sites_of(given: Settings, bands: Bands, in_file: Sequence[FileShell]) -> tup
 
 
 def orbital_names(table: Impurity, orbitals: int) -> list[str]:
-    """For Slater's interaction."""
+    """Name the cubic harmonics of a site's orbitals, as Slater's interaction needs them."""
     shell = table.shell or {5: "d", 7: "f"}.get(orbitals, [])
     return (
         slater.SUBSETS[shell] if isinstance(shell, str) else [name.replace("^", "").replace(" ", "") for name in shell]
@@ -72,7 +76,7 @@ def orbital_names(table: Impurity, orbitals: int) -> list[str]:
 
 
 def _places(tables: list[Impurity], bands: Bands, in_file: Sequence[FileShell]) -> list[tuple[int, IntArray]]:
-    """Each site's table, from 1, and its orbitals."""
+    """Return for each site the number of its table, from 1, and its orbitals in the lattice."""
     bipartite = isinstance(bands, BetheLattice) and bands.bipartite
     count = bands.orbitals // (1 + bipartite)
     if len(tables) == 1 and tables[0].orbitals is None:
@@ -164,7 +168,10 @@ def _check_order(given: Settings, bands: Bands, sites: int) -> None:
 
 
 def _directions(given: Settings, bands: Bands, sites: list[IntArray]) -> list[int]:
-    """How each site's moment starts by default: as in a spin-polarised LDA, or else by turns, or along the field."""
+    """Choose the default sign of each site's starting moment.
+
+    It follows a spin-polarised LDA. Otherwise it alternates in an antiferromagnet, or lies along the field.
+    """
     staggered = "antiferromagnetic" in given.order.kind
     along_field = -1 if given.system.magnetic_field < 0 else 1
     plain = [(-1) ** index if staggered else along_field for index in range(len(sites))]
@@ -179,6 +186,7 @@ def _directions(given: Settings, bands: Bands, sites: list[IntArray]) -> list[in
 def _spin(
     given: Settings, table: Impurity, name: str, index: int, sites_per_table: int, bands: Bands, default: int
 ) -> int:
+    """Return the sign of one site's starting moment, or 0 if it starts with none."""
     staggered = "antiferromagnetic" in given.order.kind
     if not staggered and "ferromagnetic" not in given.order.kind:
         if table.spin is not None:
@@ -193,6 +201,7 @@ def _spin(
 
 
 def _favoured(given: Settings, table: Impurity, name: str, index: int, orbitals: IntArray) -> int | None:
+    """Return the position on the site of the orbital that orbital order starts by filling, if any."""
     if "orbital" not in given.order.kind:
         if table.favoured_orbital is not None:
             raise InputError(f'{name}.favoured_orbital needs order.kind = "orbital"')

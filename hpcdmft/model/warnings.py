@@ -1,4 +1,4 @@
-"""Likely mistakes in an input that is valid."""
+"""Warnings about an input that is valid, but probably not what its author meant."""
 
 from collections.abc import Iterator
 
@@ -13,6 +13,7 @@ NEARLY_EMPTY = 0.02  # electrons or holes on a site
 
 
 def model_warnings(model: Model) -> tuple[str, ...]:
+    """Collect the warnings about the files, the sites, the solver and the meshes, each once."""
     found = [*(model.input.data.warnings if model.input.data else ()), *model.layout.remarks]
     found += model.plan.warnings()
     for site in model.sites:

@@ -31,6 +31,11 @@ ATOMIC_BROADENING = 0.05  # eV, for a bath of sharp levels
 
 @dataclass(frozen=True)
 class DressedLattice:
+    """The lattice with the loop's Sigma on the real axis, from which spectra and transport are computed.
+
+    `given` is the [spectra] table, and `mean` the loop's averaged solution. Files that the table names are in `folder`.
+    """
+
     team: Team
     model: Model
     given: Spectra
@@ -40,7 +45,7 @@ class DressedLattice:
 
     @cached_property
     def bands(self) -> Bands:
-        """With the mesh and the rule for local spectra."""
+        """The bands with all their orbitals, on the k mesh and with the rule that [spectra] asks for."""
         if not isinstance(zone := self.model.full_bands, Zone):
             return zone
         rule: Integration = "sum" if self.given.integration == "sum" or not zone.is_mesh else "tetrahedron"
@@ -59,17 +64,19 @@ class DressedLattice:
 
     @property
     def broadening(self) -> float:
+        """The imaginary part that is added to every frequency, in eV."""
         if self.given.broadening is not None:
             return self.given.broadening
         return self.bands.least_height if isinstance(self.bands, Zone) else ATOMIC_BROADENING * self.model.fixed_bath
 
     def blur(self, frequencies: RealArray) -> RealArray:
-        """The broadening, with that which Hubbard-I gives the poles of its Sigma."""
+        """Return the whole broadening at these frequencies, including the width that Hubbard-I gives its poles."""
         mesh, has_poles = self.sigma.mesh, self.result.omega is not None and not self.model.plan.scatters
         return self.broadening + has_poles * np.interp(frequencies, mesh.nodes, mesh.widths)
 
     @cached_property
     def sigma(self) -> real_sigma.RealSigma:
+        """Sigma(w), from the solver if that works on the real axis, and otherwise by analytic continuation."""
         if self.result.omega is not None:
             return real_sigma.from_solver(self.model, self.result)
         default = default_model(self.model, self.given, self.folder)
@@ -79,11 +86,12 @@ class DressedLattice:
 
     @cached_property
     def dressings(self) -> list[Dressing]:
-        """For each spin; or one for both."""
+        """Sigma(w) in the lattice's orbitals, with mu. Each spin has its own, unless the two are alike."""
         return self._dressings(self.sigma.mesh, self.sigma.dynamic)
 
     @cached_property
     def lda_mu(self) -> float:
+        """The chemical potential of the same lattice without a self-energy."""
         if self.result.downfolding is not None:
             return self.result.downfolding.energy
         filling, spins = (
@@ -93,6 +101,7 @@ class DressedLattice:
         return Embedding(spins, self.model.mesh, self.model.layout, filling.electrons, filling.mu).lda.mu
 
     def undressed(self, dressing: Dressing) -> Dressing:
+        """Return the same spin without a self-energy, at the LDA's chemical potential."""
         return replace(dressing, samples=0 * dressing.samples[:1], mu=dressing.mu - self._mu + self.lda_mu)
 
     @property
@@ -105,7 +114,10 @@ class DressedLattice:
 
     @cached_property
     def _frames(self) -> list[ComplexArray]:
-        """After downfolding, the heavy orbitals follow once more as they are, to take the shift of their level."""
+        """The correlated orbitals of each spin, as columns in terms of the lattice's orbitals.
+
+        After downfolding, the heavy orbitals follow once more as they are, to take the shift of their level.
+        """
         model = self.model
         if not model.is_downfolded:
             return [subspace.frame for subspace in model.layout.subspaces(self.lattices)]
@@ -129,7 +141,7 @@ class DressedLattice:
         ]
 
     def _greens(self, mesh: RealMesh, dynamic: Sequence[ComplexArray]) -> list[ComplexArray]:
-        """Each impurity's local G."""
+        """Return each impurity's local G(w), for these dynamic parts of Sigma."""
         greens, count = [], len(self.model.correlated)
         for lattice, own in zip(self.lattices, self._dressings(mesh, [part[None] for part in dynamic]), strict=False):
             z = own.mu + mesh.nodes + 1j * max(self.broadening, LEAST_HEIGHT)

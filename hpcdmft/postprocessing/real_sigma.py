@@ -26,7 +26,7 @@ LocalGreens = Callable[[RealMesh, Sequence[ComplexArray]], list[ComplexArray]]
 
 @dataclass(frozen=True)
 class RealSigma:
-    """For each impurity: Sigma less its static part by (resample, frequency, flavour), and the misfit."""
+    """Each impurity's Sigma(w) less its static part, by (resample, frequency, flavour), with its misfit."""
 
     mesh: RealMesh
     dynamic: list[ComplexArray]
@@ -36,6 +36,7 @@ class RealSigma:
 
 
 def from_solver(model: Model, result: Result) -> RealSigma:
+    """Take Sigma(w) from the result of a solver that works on the real axis."""
     assert result.omega is not None
     sites = [result.impurities[impurity.first] for impurity in model.layout.impurities]
     dynamic = [(diagonal(site.sigma_w) - site.sigma_moments[0])[None] for site in sites if site.sigma_w is not None]
@@ -51,7 +52,7 @@ def by_continuation(
     default: Result | None,
     local_greens: LocalGreens,
 ) -> RealSigma:
-    """One flavour of each class is continued."""
+    """Continue Sigma, or G, from the Matsubara axis. Of degenerate flavours only one is continued."""
     mesh, impurities, by_green = model.summary.real_mesh(), model.layout.impurities, given.route == "dyson"
     method: Method = given.method if given.method != "auto" else "maxent" if model.plan.samples else "pade"
     sources = {
@@ -95,6 +96,7 @@ def by_continuation(
 
 
 def _with_default(request: Request, default: Result, site: int, flavour: int, by_green: bool) -> Request:
+    """Give the continuation an earlier result's spectrum as its default model."""
     shape: RealArray
     if (spectra := default.spectra) is not None:
         own = spectra.impurities[site]
@@ -109,7 +111,10 @@ def _with_default(request: Request, default: Result, site: int, flavour: int, by
 def _inverted(
     model: Model, mesh: RealMesh, greens: list[ComplexArray], solutions: Sequence[ImpuritySolution], local: LocalGreens
 ) -> list[ComplexArray]:
-    """Im Sigma from the lattice's equation, scaled to its known weight; and Re Sigma by Kramers and Kronig."""
+    """Find the Sigma(w) for which the lattice has the continued G(w).
+
+    Im Sigma comes from Dyson's equation and is scaled to its known weight. Re Sigma follows by Kramers and Kronig.
+    """
     ends = np.cumsum([green.shape[-1] for green in greens])[:-1]
     weights = np.concatenate([np.maximum(solution.sigma.weight.value, 0.0) for solution in solutions])
     start = np.concatenate([s.sigma.with_one_pole(model.mesh, mesh.nodes).real_axis.value for s in solutions], axis=1)
@@ -125,6 +130,7 @@ def _inverted(
 
 
 def matsubara_misfit(model: Model, mesh: RealMesh, dynamic: ComplexArray, solution: ImpuritySolution) -> float:
+    """Transform Sigma(w) back, and return its largest miss at the five lowest Matsubara frequencies, in eV."""
     back = SigmaOnMesh(mesh, dynamic).dynamic_at(model.mesh.z[:5, 0]) + solution.sigma.static.value
     return float(np.abs(back - solution.sigma.values.value[:5]).max())
 

@@ -15,6 +15,7 @@ from hpcdmft.storage.output import read_output
 
 
 def check_post(model: Model, folder: Path) -> None:
+    """Raise an InputError if the model cannot give the spectra or the transport that its settings ask for."""
     if (spectra := model.settings.spectra) is not None:
         _check_spectra(model, spectra)
         default_model(model, spectra, folder)
@@ -23,6 +24,7 @@ def check_post(model: Model, folder: Path) -> None:
 
 
 def transport_obstacle(model: Model, given: Transport) -> str | None:
+    """Say why this model has no transport, or return None if it has."""
     bands = model.full_bands
     if isinstance(bands, BetheLattice):
         if bands.bipartite:
@@ -44,6 +46,7 @@ def transport_obstacle(model: Model, given: Transport) -> str | None:
 
 
 def default_model(model: Model, given: Spectra, folder: Path) -> Result | None:
+    """Load the result that `spectra.default_model` names, if it names one."""
     if given.default_model is None:
         return None
     if "\0" in given.default_model:

@@ -1,4 +1,4 @@
-"""The record of the spectra."""
+"""Local spectra, bands along a path and Fermi surfaces, with their errors and warnings."""
 
 from collections.abc import Iterator
 
@@ -27,13 +27,14 @@ LOST_WEIGHT = 0.02
 
 
 def spectra_of(dressed: DressedLattice) -> Spectra:
+    """Compute all that the [spectra] table asks for."""
     model, given, whole = dressed.model, dressed.given, _frequencies(dressed)
     mesh = whole if given.window is None else RealMesh(np.linspace(given.window[0], given.window[1], given.points))
     w, eta, pairs = mesh.nodes, dressed.broadening, list(zip(dressed.lattices, dressed.dressings, strict=False))
     shares = np.array([dressing.count for dressing in dressed.dressings]) / model.sublattices
 
     def summed(frequencies: RealArray) -> tuple[list[local.LocalSpectra], RealArray]:
-        """Each spin's spectra, and the total by resample."""
+        """Return each spin's local spectra, and the total spectrum by (resample, frequency)."""
         spins = [local.LocalSpectra.of(*pair, frequencies, eta) for pair in pairs]
         changes = [
             own.total + local.total_changes(*pair, frequencies, eta) for own, pair in zip(spins, pairs, strict=True)
@@ -77,7 +78,7 @@ def spectra_of(dressed: DressedLattice) -> Spectra:
 
 
 def _frequencies(dressed: DressedLattice) -> RealMesh:
-    """For the whole spectrum; fewer where each needs a sum over matrices."""
+    """Choose frequencies that cover the whole spectrum. There are fewer if each needs a k sum over matrices."""
     model, dressing = dressed.model, dressed.dressings[0]
     core = max(model.largest_u + float(np.ptp(model.full_bands.energy_range)) / 1.5, 0.1)
     costly = dressed.lattices[0].is_costly(dressing.in_lattice(dressing.samples[0]))
@@ -85,6 +86,7 @@ def _frequencies(dressed: DressedLattice) -> RealMesh:
 
 
 def _impurity(dressed: DressedLattice, number: int, w: RealArray, correlated: RealArray) -> ImpuritySpectra:
+    """Collect one site's Sigma(w) and spectrum, and its quasiparticles' mass and scattering rate."""
     model, mesh = dressed.model, dressed.sigma.mesh
     site, span = model.layout.sites[number], model.layout.spans[number]
     solution, dynamic = dressed.mean.sites[site.impurity], dressed.sigma.dynamic[site.impurity]
@@ -108,7 +110,7 @@ def _impurity(dressed: DressedLattice, number: int, w: RealArray, correlated: Re
 
 
 def _hoppings(dressed: DressedLattice) -> list[Hoppings]:
-    """For each dressing; none if the lattice is known only at listed points."""
+    """Return H(R) for each dressing, or nothing if H(k) is known only at listed points."""
     if not isinstance(zone := dressed.bands, Zone):
         return []
     sources = (zone.sources[0], zone.sources[-1])[: len(dressed.dressings)]
@@ -116,6 +118,7 @@ def _hoppings(dressed: DressedLattice) -> list[Hoppings]:
 
 
 def _dispersion(dressed: DressedLattice, mesh: RealMesh, spectrum: RealArray) -> Dispersion:
+    """Compute A(k, w) and the quasiparticle bands along a path. `spectrum` sets the default range of w."""
     assert isinstance(dressed.bands, Zone)
     given, data, sources = dressed.given, dressed.model.input.data, _hoppings(dressed)
     if given.path is not None:
@@ -147,6 +150,7 @@ def _dispersion(dressed: DressedLattice, mesh: RealMesh, spectrum: RealArray) ->
 
 
 def _fermi_surface(dressed: DressedLattice) -> FermiSurface:
+    """Compute A(k, w = 0) on plane cuts through the zone."""
     assert isinstance(dressed.bands, Zone)
     k, cuts = np.linspace(-0.5, 0.5, CUT_DIVISIONS + 1), np.array(dressed.given.cuts, dtype=float)
     points = np.stack(np.meshgrid(cuts, k, k, indexing="ij"), axis=-1)[..., [1, 2, 0]]

@@ -1,4 +1,4 @@
-"""The record of the transport: the choice of mesh and rule, and the uncertainties."""
+"""DC and optical transport: the choice of the k mesh and the rule, and the uncertainties."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -41,6 +41,7 @@ QUANTITIES = ("conductivity", "resistivity", "thermopower", "thermal_conductivit
 
 
 def transport_of(dressed: DressedLattice, given: post.Transport, gap: float) -> Transport:
+    """Compute all that the [transport] table asks for. `gap` is that of the spectrum, in eV."""
     model, beta = dressed.model, dressed.model.beta
     dampings = [Damping(own, beta, given.scattering, dressed.bands.energy_range) for own in dressed.dressings]
     if not dressed.dressings[0].reaches_every_orbital and gap == 0:
@@ -85,7 +86,7 @@ def transport_of(dressed: DressedLattice, given: post.Transport, gap: float) -> 
 def _conductors(
     dressed: DressedLattice, given: post.Transport, dampings: Sequence[Damping], gap: float
 ) -> tuple[list[Conductor], list[Conductor], str]:
-    """On the mesh, and on a coarser one."""
+    """Return each spin's conductor on the k mesh, the same on a coarser mesh, and a description of the method."""
     if not isinstance(zone := dressed.bands, Zone):
         spins: list[Conductor] = [BetheConductor(damping, zone.energy_range[1]) for damping in dampings]
         return spins, spins, "the Bethe lattice's transport function, for a lattice constant of 1 angstrom"
@@ -112,8 +113,10 @@ def _conductors(
 
 
 def _carrier_rate(dressed: DressedLattice, given: post.Transport, dampings: Sequence[Damping]) -> float:
-    """What Sigma scatters the bands at mu by, weighted by their current. It follows from how a little more
-    scattering lowers the conductivity."""
+    """Find the rate at which Sigma scatters the bands at mu, weighted by their current.
+
+    It follows from how much a little more scattering lowers the conductivity.
+    """
     currents, extra = [], given.scattering + PROBING_RATE
     for own in (dampings, [replace(damping, scattering=given.scattering + extra) for damping in dampings]):
         coarse = _conductors(dressed, given, own, 0.0)[1]
@@ -127,7 +130,7 @@ def _both_spins(conductors: Sequence[Conductor], values: Sequence[RealArray]) ->
 
 
 def _with_uncertainties(best: Coefficients, others: Coefficients) -> dict[str, Any]:
-    """`others` are on the coarser mesh: the estimate, and its resamples."""
+    """Give each coefficient its two errors. `others` holds the estimate and its resamples on the coarser mesh."""
     found = {}
     for name in QUANTITIES:
         value, samples = getattr(best, name), np.nan_to_num(getattr(others, name), posinf=0.0)

@@ -1,4 +1,4 @@
-"""What to know before trusting the transport."""
+"""Warnings that say when the transport cannot be trusted."""
 
 from collections.abc import Iterator, Sequence
 
@@ -18,7 +18,7 @@ SMALL_WEIGHT = 10.0  # eV/(Ohm cm); likewise
 
 
 def error_warnings(record: Transport, lda_change: RealArray) -> Iterator[str]:
-    """`lda_change` is that of Boltzmann's thermopower, on the coarser mesh."""
+    """Warn of large errors. `lda_change` is the change of Boltzmann's thermopower on the coarser k mesh."""
     for suffix, limit, text in (
         ("_mesh_error", LARGE_MESH_ERROR, "on a coarser k mesh {}. Use a finer transport.kmesh."),
         ("_error", LARGE_SPREAD, "among the continuations {}. Less noisy data would help."),
@@ -36,6 +36,7 @@ def error_warnings(record: Transport, lda_change: RealArray) -> Iterator[str]:
 
 
 def gap_warnings(dressed: DressedLattice, record: Transport, gap: float) -> Iterator[str]:
+    """Warn that an insulator's DC values rest on the tails of its spectrum."""
     tails = record.conductivity - record.small_scattering_conductivity
     if gap > 0 and (dressed.model.plan.scatters or _is_large(tails, record.conductivity, LARGE_MESH_ERROR)):
         yield (
@@ -46,6 +47,7 @@ def gap_warnings(dressed: DressedLattice, record: Transport, gap: float) -> Iter
 
 
 def optics_warnings(dressed: DressedLattice, record: Transport, gap: float) -> Iterator[str]:
+    """Warn if the optical conductivity misses its DC limit or its sum rule."""
     if (optics := record.optics) is None:
         return
     miss = optics.conductivity[0] - record.conductivity.diagonal()
@@ -66,7 +68,10 @@ def optics_warnings(dressed: DressedLattice, record: Transport, gap: float) -> I
 def scattering_warnings(
     dressed: DressedLattice, dampings: Sequence[Damping], energies: RealArray | None, gap: float
 ) -> Iterator[str]:
-    """`energies` are those of a plain sum."""
+    """Warn of a scattering rate that is uncertain or too small, and of orbitals without centres.
+
+    `energies` are those of a plain k sum, and None with tetrahedra.
+    """
     model, zone = dressed.model, dressed.bands
     if dressed.is_hot and model.plan.samples:
         yield (

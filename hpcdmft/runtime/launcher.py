@@ -35,7 +35,10 @@ def current_launch() -> Launch:
 
 
 def allocation_seconds_left() -> float | None:
-    """Less a margin for saving. SLURM before 23.02 does not say; there its SIGTERM stops the job."""
+    """Return the seconds left in SLURM's allocation, less a margin for saving.
+
+    SLURM before 23.02 does not tell them; there its SIGTERM stops the job.
+    """
     start, end = (os.environ.get(f"SLURM_JOB_{name}_TIME", "") for name in ("START", "END"))
     if not end.isdecimal():
         return None
@@ -77,7 +80,7 @@ def default_to_one_thread() -> None:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The same for a program that has imported NumPy already, while the block runs."""
+    """Limit BLAS to one thread while the block runs, in a program that has imported NumPy already."""
     if user_chose_threads():
         yield
         return

@@ -49,7 +49,7 @@ class Collected:
 
 @dataclass
 class Traffic:
-    """The tasks so far, as rank 0 saw them."""
+    """The count and the cost of the tasks so far, as rank 0 saw them."""
 
     computing: defaultdict[str, float] = field(
         default_factory=lambda: defaultdict(float)
@@ -92,7 +92,7 @@ def world() -> Any:
 
 
 def library_name() -> str | None:
-    """Such as "MPICH Version: 4.3.0" or "Open MPI v5.0.3". It does not start MPI."""
+    """Name the MPI library, such as "MPICH Version: 4.3.0" or "Open MPI v5.0.3", without starting MPI."""
     try:
         return _library_name(_import_mpi())
     except _NO_LIBRARY:
@@ -139,7 +139,7 @@ def subgroup(comm: Any, colour: Callable[[int, int], int]) -> Iterator[tuple[Any
 
 
 def from_first(comm: Any, value: T) -> T:
-    """Rank 0's value, on every rank."""
+    """Return rank 0's value on every rank."""
     return value if comm is None else comm.bcast(value)
 
 
@@ -164,7 +164,7 @@ class Worker:
             raise _Cancelled
 
     def polling(self, items: Iterable[T]) -> Iterator[T]:
-        """The items, with a poll before each."""
+        """Yield the items, and poll for a stop before each."""
         for item in items:
             self.poll()
             yield item
@@ -292,7 +292,7 @@ class Team:
 
 
 def rank_failure(rank: int, error: BaseException) -> RunError:
-    """One line that names the rank; the traceback travels as a note."""
+    """Make a one-line error that names the rank. The traceback travels as a note."""
     failure = RunError(f"rank {rank} failed: {type(error).__name__}: {error}")
     failure.add_note("".join(traceback.format_exception(error)))
     return failure

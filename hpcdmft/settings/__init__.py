@@ -1,4 +1,4 @@
-"""The input's tables and keys. A default of None is chosen from the problem, in `model.model`."""
+"""The input's tables and keys. Where a default is None, the model or the solver's plan chooses it."""
 
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 

@@ -69,7 +69,7 @@ class TightBindingLattice(ZoneTable):
 
 
 class ArraysLattice(ZoneTable):
-    """From Python. The arrays themselves are taken out before the settings are checked."""
+    """A lattice given as arrays from Python. The arrays are taken out before the settings are checked."""
 
     kind: Literal["arrays"]
     centres: list[Vector] | None = Field(default=None, description="The position of each orbital, angstrom")

@@ -38,7 +38,7 @@ def read_toml(path: Path) -> Tables:
 
 
 def plain_tables(settings: Mapping[str, Any]) -> Tables:
-    """A copy in TOML's own types, so that NumPy's numbers, tuples and paths are all accepted."""
+    """Copy the settings into TOML's own types, so that NumPy's numbers, tuples and paths are all accepted."""
 
     def plain(value: Any) -> Any:
         if isinstance(value, np.ndarray | np.generic):
@@ -53,7 +53,7 @@ def plain_tables(settings: Mapping[str, Any]) -> Tables:
 
 
 def parse_value(text: str) -> Any:
-    """A TOML value, or else the text itself: names need no quotes in a shell."""
+    """Read a TOML value, or else return the text itself, so that names need no quotes in a shell."""
     try:
         document = tomllib.loads(f"value = {text}")
     except tomllib.TOMLDecodeError:
@@ -73,7 +73,7 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def with_overrides(tables: Tables, overrides: Overrides) -> Tables:
-    """Setting one of two alternatives, such as temperature for beta, removes the other."""
+    """Apply the overrides. Setting one of two alternatives, such as temperature for beta, removes the other."""
     tables = copy.deepcopy(tables)
     for path, value in plain_tables(overrides).items():
         *section, key = path.split(".")
@@ -100,7 +100,7 @@ def _addressed(tables: Tables, section: list[str], path: str) -> list[Tables]:
 
 
 def checked(tables: Tables, source: str) -> Settings:
-    """The settings, or one error that lists all that is wrong with them."""
+    """Return the settings, or raise one error that lists all that is wrong with them."""
     try:
         return Settings.model_validate(_with_lower_case_kind(tables))
     except ValidationError as error:

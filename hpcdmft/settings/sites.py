@@ -8,7 +8,7 @@ from hpcdmft.settings.fields import AnyCase, Count, OneOrMore, Repulsion, Table
 
 
 def _one_of(forms: str) -> WrapValidator:
-    """One message for a key with several forms, in place of one for each."""
+    """Give a key that has several forms one error message, in place of one for each form."""
 
     def validate(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
         try:

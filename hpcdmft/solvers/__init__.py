@@ -1,1 +1,1 @@
-"""Impurity solvers, behind the protocol of `solvers.protocol`."""
+"""The impurity solvers. Each is a folder, with a line in `table`; the modules beside them are what they share."""

@@ -25,7 +25,7 @@ def is_hdf5(path: Path) -> bool:
 
 @contextmanager
 def reading(path: Path) -> Iterator[h5py.File]:
-    """Any failure to read the file, inside the block too, becomes an InputError."""
+    """Open one of our files. Any failure to read it, inside the block too, becomes an InputError."""
     try:
         # Through a Python stream HDF5 takes no lock, which many cluster file systems would refuse.
         with path.open("rb") as stream, h5py.File(stream, "r") as file:
@@ -50,14 +50,14 @@ def reading(path: Path) -> Iterator[h5py.File]:
 
 
 def kind_of(path: Path) -> str:
-    """ "input" or "result"."""
+    """Return what one of our files holds, such as "input" or "result"."""
     with reading(path) as file:
         return str(file.attrs["hpcdmft_file"])
 
 
 @contextmanager
 def writing(path: Path, kind: str, scratch: Path | None = None) -> Iterator[h5py.File]:
-    """A new file, which appears at `path` whole or not at all. `scratch` is on the same file system."""
+    """Build a new file, which appears at `path` whole or not at all. `scratch` is on the same file system."""
     with h5py.File(uuid.uuid4().hex, "w", driver="core", backing_store=False) as file:
         file.attrs.update(hpcdmft_file=kind, format_version=FORMAT_VERSION, program_version=VERSION)
         yield file

@@ -40,7 +40,7 @@ def journal_of(path: Path) -> Path:
 
 
 def read_output(path: Path, with_checkpoint: bool = False) -> Stored:
-    """The latest whole state, also while a job is writing."""
+    """Read the latest whole state of a job, even while that job is writing."""
     path = path.resolve() if path.is_symlink() else path
     while True:
         edition = _edition(path)
@@ -98,7 +98,7 @@ class OutputWriter:
             raise InputError(_unwritable(self.path, error)) from None
 
     def tidy(self, stored: Stored) -> None:
-        """For a run with nothing left to do: touch the output only if a killed job left its journal."""
+        """End a run that has nothing left to do. The output is touched only if a killed job left its journal."""
         if (self._journal / "checkpoint.h5").exists():
             self.begin(stored)
         self._clear_journal()

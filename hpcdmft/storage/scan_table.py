@@ -23,7 +23,7 @@ def write_scan_table(path: Path, columns: dict[str, list[Any]], settings: list[s
 
 
 def read_scan_table(path: Path) -> tuple[list[str], dict[str, Array]]:
-    """The settings that were scanned, and all the columns."""
+    """Return the names of the settings that were scanned, and all the columns."""
     with container.reading(path) as file:
         columns = {n: (data.asstr() if data.dtype == object else data)[()] for n, data in file["table"].items()}
         return list(columns)[: list(columns).index("state")], columns
