@@ -1,13 +1,16 @@
 """Stochastic quantities that carry their jackknife samples through any calculation."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcdmft.arrays import Array
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,43 @@ class Linear:
 
     def without_noise(self) -> Self:
         return _combine(Estimate.without_noise, self)
+
+
+def joined(parts: Sequence[Estimate]) -> Estimate:
+    """Return one vector with the elements of all the parts."""
+    count = max(len(part.samples) for part in parts)
+    rows = (part.samples.reshape(len(part.samples), -1) for part in parts)
+    return Estimate(np.concatenate([np.broadcast_to(row, (count, row.shape[1])) for row in rows], axis=1))
+
+
+def flattened(fields: Any) -> Estimate:
+    """Return all the numbers in a `Linear`, or in a tuple of its kinds of fields, as one real vector."""
+    parts: list[Estimate] = []
+
+    def collect(part: Estimate) -> Estimate:
+        parts.extend(
+            map(Estimate, (part.samples.real, part.samples.imag) if np.iscomplexobj(part.samples) else (part.samples,))
+        )
+        return part
+
+    _combine(collect, fields)
+    return joined(parts)
+
+
+def unflattened(vector: Estimate, like: T) -> T:
+    """The inverse of `flattened`, for fields with the shapes of those in `like`."""
+    rest = vector.samples
+
+    def take(shape: tuple[int, ...]) -> Array:
+        nonlocal rest
+        first, rest = np.split(rest, [math.prod(shape)], axis=1)
+        return first.reshape(-1, *shape)
+
+    def refilled(part: Estimate) -> Estimate:
+        real = take(part.value.shape)
+        return Estimate(real + 1j * take(part.value.shape) if np.iscomplexobj(part.samples) else real)
+
+    return _combine(refilled, like)
 
 
 def _combine(operation: Callable[..., Estimate], *operands: Any) -> Any:
