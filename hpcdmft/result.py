@@ -115,6 +115,9 @@ class Iteration:
     ranks: int
     seconds: float
     impurities: tuple[ImpurityIteration, ...]
+    pending: str = ""
+    order_parameter: float | None = None
+    order_parameter_error: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -150,6 +153,8 @@ class Result:
     settings: dict[str, Any]
     iterations: tuple[Iteration, ...] = ()
     mu_in_gap: bool = False
+    slowest_mode: float | None = None
+    slowest_mode_error: float | None = None
     downfolding: Downfolded | None = None
     omega: RealArray | None = None
     kinetic_energy: float | None = None

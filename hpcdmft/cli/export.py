@@ -63,6 +63,8 @@ def _tables(result: Result) -> Iterator[Table]:
         extras |= beside_error(
             f"{part} energy (eV)", *([getattr(result, f"{part}_energy{end}")] for end in ("", "_error"))
         )
+    if result.slowest_mode is not None and result.slowest_mode_error is not None:
+        extras |= beside_error("slowest mode", [result.slowest_mode], [result.slowest_mode_error])
     yield Table("totals.dat", "Chemical potential and totals", totals | extras)
     if (downfolded := result.downfolding) is not None:
         bands: dict[str, ArrayLike] = {"k point": np.arange(len(downfolded.bands))}
@@ -121,7 +123,8 @@ def _impurity_tables(result: Result, impurity: ImpurityResult) -> Iterator[Table
         )
 
     doubles = beside_error("double occupancy", impurity.double_occupancy, impurity.double_occupancy_error)
-    yield Table("orbitals.dat", "The orbitals", {"orbital": impurity.orbitals, **of_spin(0), **doubles, **of_spin(1)})
+    title = "The orbitals" + " (Z and m*/m are meaningless in a gap)" * result.mu_in_gap
+    yield Table("orbitals.dat", title, {"orbital": impurity.orbitals, **of_spin(0), **doubles, **of_spin(1)})
 
 
 def _history(result: Result) -> dict[str, ArrayLike]:
@@ -134,5 +137,8 @@ def _history(result: Result) -> dict[str, ArrayLike]:
         "occupation_mismatch_error": "its noise",
         "stationary": "stationary (1 or 0)",
         "seconds": "wall time (s)",
+        "probe": "probe (1 or 0)",
     }
+    if all(iteration.order_parameter is not None for iteration in result.iterations):
+        labels |= {"order_parameter": "order parameter", "order_parameter_error": "its error"}
     return {label: [getattr(iteration, name) for iteration in result.iterations] for name, label in labels.items()}

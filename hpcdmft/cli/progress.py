@@ -39,7 +39,7 @@ class Printer(Observer):
             done = text.counted(len(resumed.iterations), "iteration")
             self._say("This run is finished; --fresh repeats it." if resumed.converged else f"Resuming after {done}.")
         if resumed is None or not resumed.converged:
-            self._say("", text.ITERATION_HEADER)
+            self._say("", text.iteration_header(model.summary.allows_order and model.needs_loop))
 
     def warned(self, text: str) -> None:
         self._warn(text)

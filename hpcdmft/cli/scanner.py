@@ -73,7 +73,8 @@ class Scanner:
         try:
             team.stop.check()
             point.failure_note.unlink(missing_ok=True)
-            job = Job(self._model(point), point.output, self._arguments.fresh, self._start_of(task, index))
+            start, follows = self._start_of(task, index), bool(self._arguments.follow)
+            job = Job(self._model(point), point.output, self._arguments.fresh, start, follows)
             job.run(team, _PointPrinter(point, job.start_from, self._arguments.quiet))
         except Stopped:
             raise
@@ -152,10 +153,11 @@ class _PointPrinter(Observer):
     def iterated(self, result: Result) -> None:
         last = result.iterations[-1]
         change = f"Sigma changed by {last.sigma_change:.4f} eV (noise {last.sigma_change_error:.4f})"
-        self._say(f"iteration {last.number}, {change}")
+        order = "" if last.order_parameter is None else f"order parameter {last.order_parameter:z.4f}"
+        self._say(", ".join(filter(None, [f"iteration {last.number}", change, order, text.iteration_state(last)])))
 
 
 def _summary(row: Row) -> list[str]:
     names = ("mu", "electrons", "orbital_1.quasiparticle_weight")
     numbers = [with_error(row.numbers[name], row.numbers[f"{name}_error"]) if row.numbers else "" for name in names]
-    return [row.point.label, row.state, *numbers]
+    return [row.point.label, row.state, *numbers[:2], "none: a gap" if row.numbers.get("mu_in_gap") else numbers[2]]

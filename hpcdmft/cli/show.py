@@ -46,7 +46,8 @@ def main(arguments: Namespace) -> Status:
         return Status.DONE
     lines = list(model_lines(model, in_detail=True))
     if result is not None:
-        lines += ["", text.ITERATION_HEADER, *(text.iteration_line(i, result.beta) for i in result.iterations)]
+        header = text.iteration_header(result.iterations[-1].order_parameter is not None)
+        lines += ["", header, *(text.iteration_line(i, result.beta) for i in result.iterations)]
         lines += ["", *text.result_lines(result)]
     elif kind == "result":
         lines += ["", "No iteration has finished yet."]
@@ -70,6 +71,8 @@ def _result_summary(stored: Stored) -> dict[str, Any]:
         "electrons",
         "electrons_error",
         "mu_in_gap",
+        "slowest_mode",
+        "slowest_mode_error",
         *(f"{part}_energy{end}" for part in ("kinetic", "interaction", "total") for end in ("", "_error")),
         "settings",
     )

@@ -7,10 +7,21 @@ import numpy as np
 
 from hpcdmft.arrays import RealArray
 from hpcdmft.cli.post_text import post_lines
-from hpcdmft.report.numbers import energy_rows, with_error
+from hpcdmft.report.numbers import energy_rows, slowest_mode_rows, with_error
 from hpcdmft.result import ImpurityResult, Iteration, Result
 
-ITERATION_HEADER = "iteration    sweeps    mu (eV)  electrons      Z  change of Sigma (noise)  tau_int  seconds"
+_COLUMNS = "iteration    sweeps    mu (eV)  electrons      Z  change of Sigma (noise)  tau_int  seconds"
+# What each test of the stopping rule says when it fails.
+_FAILURES = {
+    "distance": "far from the solution",
+    "trend": "trend in the average",
+    "sampling": "reduced sampling",
+    "occupation": "occupations differ",
+    "mu": "mu is to move",
+    "solver": "solver not settled",
+    "response": "response not known",
+    "unstable": "unstable",
+}
 
 
 def time_span(seconds: float) -> str:
@@ -24,26 +35,40 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}" + ("" if count == 1 else "s")
 
 
+def iteration_header(allows_order: bool) -> str:
+    return _COLUMNS + "  order parameter" * allows_order + "  state"
+
+
+def iteration_state(iteration: Iteration) -> str:
+    """Say whether the iteration is a probe or is averaged, and which test still fails."""
+    kind = "probe" if iteration.probe else "stationary" if iteration.stationary else ""
+    return ", ".join(filter(None, [kind, _FAILURES.get(iteration.pending, iteration.pending)]))
+
+
 def iteration_line(iteration: Iteration, beta: float) -> str:
     first = iteration.impurities[0]
     electrons = sum(impurity.nn.trace() for impurity in iteration.impurities)
     weight = float(np.mean(1 / (1 - first.sigma_iw[0].imag * beta / np.pi)))
+    order = "" if iteration.order_parameter is None else f" {iteration.order_parameter:z16.4f}"
     return (
         f"{iteration.number:9} {first.sweeps:9} {iteration.mu:z10.4f} {electrons:10.4f} {weight:6.3f} "
         f"{iteration.sigma_change:15.5f} ({iteration.sigma_change_error:.4f}) "
         f"{max(impurity.autocorrelation_time for impurity in iteration.impurities):8.1f} {iteration.seconds:8.1f}"
-        + ("  stationary" if iteration.stationary else "  probe" if iteration.probe else "")
-    )
+        f"{order}  {iteration_state(iteration)}"
+    ).rstrip()
 
 
 def result_lines(result: Result) -> Iterator[str]:
     done, averaged = counted(len(result.iterations), "iteration"), result.averaged_iterations
     verdict = f"Converged after {done}" if result.converged else f"NOT converged after {done}"
     sampled = result.iterations[-1].impurities[0].sweeps > 0
-    yield verdict + (f"; this is the mean of the last {averaged}." if averaged > 1 and sampled else ".")
-    yield f"  mu            {with_error(result.mu, result.mu_error)} eV" + ", in the middle of a gap" * result.mu_in_gap
+    aside = ", probes aside" * any(iteration.probe for iteration in result.iterations[-averaged:])
+    yield verdict + (f"; this is the mean of the last {averaged}{aside}." if averaged > 1 and sampled else ".")
+    place = (", in a gap" if "mu" in result.settings["system"] else ", in the middle of a gap") * result.mu_in_gap
+    yield f"  mu            {with_error(result.mu, result.mu_error)} eV" + place
     yield f"  electrons     {with_error(result.electrons, result.electrons_error)}"
     yield from (f"  {name} {text}" for name, text in energy_rows(result))
+    yield from (f"  {name}  {text}" for name, text in slowest_mode_rows(result))
     for number, impurity in enumerate(result.impurities, 1):
         last = result.iterations[-1].impurities[number - 1]
         if impurity.equivalent_to is not None:
@@ -58,7 +83,9 @@ def result_lines(result: Result) -> Iterator[str]:
             yield f"  spin susceptibility {susceptibility} Bohr magnetons^2 / eV"
         yield from _order_lines(impurity)
         yield from _orbital_table(impurity)
-        if (impurity.sigma_iw[0].imag < impurity.sigma_iw[1].imag - 1e-6).any():
+        if result.mu_in_gap:
+            yield "  In a gap Z is no quasiparticle weight: Z and m*/m are meaningless."
+        elif (impurity.sigma_iw[0].imag < impurity.sigma_iw[1].imag - 1e-6).any():
             yield "  |Im Sigma| grows towards zero frequency (insulating, or too hot): Z is no quasiparticle weight."
         if sampled:
             yield (

@@ -13,6 +13,8 @@ from hpcdmft.impurity.density import occupation_numbers
 from hpcdmft.impurity.interaction import Interaction
 from hpcdmft.impurity.symmetry import FlavourSymmetry
 
+LEAST_FERMI_SHARE = 0.4  # below it, other orbitals hold the Fermi energy
+
 
 @dataclass(frozen=True)
 class RealBath:
@@ -28,7 +30,8 @@ class ImpurityProblem:
 
     `levels` are measured from mu, and the hybridisation tends to `hybridisation_weight` / z.
     `interaction` is the density-density part of `tensor`, and the whole if there is none. `occupations` are those
-    of the lattice that gave the bath.
+    of the lattice that gave the bath. If a fixed filling puts that lattice's mu in a band, `fermi_share` is the
+    correlated orbitals' share of the states there.
     """
 
     mesh: MatsubaraMesh
@@ -40,6 +43,7 @@ class ImpurityProblem:
     tensor: Interaction | None = None
     occupations: RealArray | None = None
     real_bath: RealBath | None = None
+    fermi_share: float = 0.0
 
     @property
     def full_interaction(self) -> Interaction:

@@ -32,11 +32,11 @@ def post_processed(team: Team, model: Model, stored: Stored, folder: Path) -> Re
 
     Transport rests on the same Sigma(w) as the spectra, so both are replaced together.
     """
-    assert stored.result is not None and stored.checkpoint is not None and stored.checkpoint.state.average is not None
+    assert stored.result is not None and stored.checkpoint is not None and stored.checkpoint.state.solution is not None
     settings, result = model.settings, stored.result
     with team.clock.section("lattice"):
         dressed = DressedLattice(
-            team, model, settings.spectra or Spectra(), result, stored.checkpoint.state.average.mean, folder
+            team, model, settings.spectra or Spectra(), result, stored.checkpoint.state.solution, folder
         )
         spectra = spectra_of(dressed)
         transport = transport_of(dressed, settings.transport, spectra.gap) if settings.transport else None

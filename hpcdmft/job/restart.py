@@ -16,6 +16,7 @@ from hpcdmft.greens.estimate import Estimate
 from hpcdmft.greens.matsubara import MatsubaraMesh
 from hpcdmft.greens.real_axis import RealMesh
 from hpcdmft.greens.self_energy import SelfEnergy
+from hpcdmft.loop.start import WarmStart
 from hpcdmft.model.input import Input
 from hpcdmft.model.model import Model
 from hpcdmft.result import ImpurityResult, Result
@@ -85,11 +86,11 @@ def continued(stored: Stored, model: Model, ranks: int) -> Stored:
     )
     if more and model.largest_u > 0:
         goal = result.averaged_iterations + model.stationary_iterations
-    if new["loop"]["tolerance"] < result.settings["loop"]["tolerance"] and state.average and model.needs_loop:
+    if new["loop"]["tolerance"] < result.settings["loop"]["tolerance"] and model.needs_loop:
         # The mean so far has not met this stricter rule.
-        state = replace(state, average=replace(state.average, count=0, sweeps=0))
+        state = replace(state, search=replace(state.search, count=0))
         result, goal = replace(result, averaged_iterations=0), model.stationary_iterations
-    converged = result.averaged_iterations >= goal
+    converged = result.averaged_iterations >= goal and state.is_settled
     exhausted = len(result.iterations) >= model.max_iterations
     if converged == result.converged and (converged or exhausted):
         return stored
@@ -100,8 +101,8 @@ def continued(stored: Stored, model: Model, ranks: int) -> Stored:
     return Stored(model.input, replace(result, converged=converged, settings=new), Checkpoint(state, goal))
 
 
-def sigmas_from(path: Path, model: Model) -> tuple[SelfEnergy, ...]:
-    """Another job's self-energies, on this job's frequencies."""
+def warm_start(path: Path, model: Model) -> WarmStart:
+    """Read another job's solution, and put it on this job's frequencies and in its bases."""
     result = read_output(path).result
     if result is None:
         raise InputError(f"cannot start from {path}: it has not finished an iteration")
@@ -109,7 +110,7 @@ def sigmas_from(path: Path, model: Model) -> tuple[SelfEnergy, ...]:
     sources = result.impurities * len(ours) if len(theirs) == 1 else result.impurities  # one site starts them all
     if [len(source.orbitals) for source in sources] != ours:
         raise InputError(f"cannot start from {path}: its impurities have {theirs} orbitals, and ours have {ours}")
-    mesh, sigmas = MatsubaraMesh(result.beta, len(result.matsubara)), []
+    mesh, parts = MatsubaraMesh(result.beta, len(result.matsubara)), []
     for first in (impurity.first for impurity in model.layout.impurities):
         source = sources[first]
         sigma = _as_sigma(source).on_mesh(mesh, model.mesh)
@@ -121,8 +122,10 @@ def sigmas_from(path: Path, model: Model) -> tuple[SelfEnergy, ...]:
                 real_axis=Estimate.exact(RealMesh(result.omega).interpolated(dynamic, model.plan.real_mesh.nodes)),
             )
         shares = np.kron(np.abs(adjoint(_basis_of(source)) @ model.layout.sites[first].basis) ** 2, np.eye(2))
-        sigmas.append(sigma.mapped(partial(_times, shares)).as_input(model.mesh))
-    return tuple(sigmas)
+        sigma = sigma.mapped(partial(_times, shares)).as_input(model.mesh)
+        parts.append((sigma, source.interaction, source.nn.diagonal() @ shares, source.nn_error.diagonal() @ shares))
+    sigmas, interactions, occupations, errors = zip(*parts, strict=True)
+    return WarmStart(sigmas, interactions, occupations, errors, result.mu, result.mu_in_gap)
 
 
 def _times(shares: RealArray, part: Array) -> Array:

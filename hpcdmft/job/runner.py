@@ -7,22 +7,23 @@ from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
-from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.job import post, records, restart
-from hpcdmft.loop.convergence import FIRST_EFFORT
-from hpcdmft.loop.cycle import Cycle, LoopState
 from hpcdmft.loop.embedding import Embedding
-from hpcdmft.loop.filling import Filling
-from hpcdmft.loop.gap import g_tau_errors
-from hpcdmft.loop.start import adopted, on_both_axes, starting_point, with_starting_field
+from hpcdmft.loop.gap import g_tau_noise
+from hpcdmft.loop.iteration import Loop
+from hpcdmft.loop.start import WarmStart, first_mu, on_both_axes, starting_point, with_starting_field
+from hpcdmft.loop.state import LoopState
 from hpcdmft.loop.upfolding import Insulator, upfolded
 from hpcdmft.model.cost import check_memory
 from hpcdmft.model.model import Model
 from hpcdmft.postprocessing.requirements import check_post
 from hpcdmft.result import Result, Timings
 from hpcdmft.runtime.parallel import Team
+from hpcdmft.search.search import FIRST_EFFORT, SearchState
 from hpcdmft.storage.checkpoint import Checkpoint
 from hpcdmft.storage.output import OutputWriter, Stored, claiming
+
+FOLLOWING_FIELD = 0.1  # of order.start_field: it gives an order its sign, but leaves a metastable paramagnet alone
 
 
 class Observer:
@@ -47,12 +48,16 @@ class Observer:
 
 @dataclass(frozen=True)
 class Job:
-    """With no `output` nothing is written. `start_from` matters only until there is a checkpoint."""
+    """With no `output` nothing is written. `start_from` matters only until there is a checkpoint.
+
+    A job that `follows` a branch of solutions disturbs its start as little as it can.
+    """
 
     model: Model
     output: Path | None = None
     fresh: bool = False
     start_from: Path | None = None
+    follows: bool = False
     first_effort: float = FIRST_EFFORT
 
     def run(self, team: Team, observer: Observer) -> Result:
@@ -73,19 +78,19 @@ class Job:
     def _run_from(self, found: Stored | None, writer: OutputWriter | None, team: Team, observer: Observer) -> Result:
         model = self.model
         stored = Stored(model.input) if found is None else restart.continued(found, model, team.size)
-        sigmas = restart.sigmas_from(self.start_from, model) if self.start_from and not found else None
-        cycle = None if stored.result and self._is_over(stored.result) else self._cycle(team)
+        start = restart.warm_start(self.start_from, model) if self.start_from and not found else None
+        loop = None if stored.result and self._is_over(stored.result) else self._loop(team, observer)
         was_unconverged = found and found.result and not found.result.converged
         if was_unconverged and stored.result and stored.result.converged:  # new settings have ended it
             assert stored.checkpoint is not None
             result = self._closed(team, model.embedding(team), stored.checkpoint.state, stored.result)
             stored = replace(stored, result=result)
-        if writer is not None and not (sigmas and self._starts_from_own_output()):
+        if writer is not None and not (start and self._starts_from_own_output()):
             (writer.tidy if stored is found else writer.begin)(stored)
         observer.started(model, team.size, stored.result)
         if self.start_from and found:
             observer.warned(f"{self.start_from} is not used as a start, since {self.output} has iterations already.")
-        for stored in self._states(team, cycle, observer, stored, sigmas) if cycle else ():  # noqa: B020
+        for stored in self._states(team, loop, stored, start) if loop else ():  # noqa: B020
             if writer is not None:
                 writer.save(stored)
             assert stored.result is not None
@@ -114,60 +119,65 @@ class Job:
     def _is_over(self, result: Result) -> bool:
         return result.converged or len(result.iterations) >= self.model.max_iterations
 
-    def _states(
-        self, team: Team, cycle: Cycle, observer: Observer, stored: Stored, sigmas: tuple[SelfEnergy, ...] | None
-    ) -> Iterator[Stored]:
-        """What there is to store, after each further iteration."""
+    def _states(self, team: Team, loop: Loop, stored: Stored, start: WarmStart | None) -> Iterator[Stored]:
+        """Iterate, and yield what there is to store after each iteration."""
         model, began = self.model, time.perf_counter()
-        checkpoint = stored.checkpoint or Checkpoint(self._first_state(cycle, sigmas), model.stationary_iterations)
+        checkpoint = stored.checkpoint or Checkpoint(self._first_state(loop, start), model.stationary_iterations)
         iterations = stored.result.iterations if stored.result else ()
         earlier = asdict(stored.result.timings if stored.result else Timings())
-        steps, over = cycle.steps(checkpoint.state, observer.progressed), False
+        over = False
         while not over:
             with team.clock.section("serial"):
-                step = next(steps)
-                count, now = step.state.stationary_count, time.perf_counter()
+                state = checkpoint.state
+                step = loop.iterate(state) if model.needs_loop else loop.solve_once(state, model.fixed_bath)
+                count, now = step.state.search.count, time.perf_counter()
                 checkpoint = Checkpoint(step.state, checkpoint.goal if count else model.stationary_iterations)
                 iterations += (records.iteration_record(model, step, team.size, now - began),)
-                result = records.result_record(model, step, count >= checkpoint.goal, team.size)
+                result = records.result_record(
+                    model, step, count >= checkpoint.goal and step.state.is_settled, team.size
+                )
                 over = self._is_over(result := replace(result, iterations=iterations))
                 if over:
-                    result = self._closed(team, cycle.embedding, step.state, result)
+                    result = self._closed(team, loop.embedding, step.state, result)
             timings = Timings(**{name: earlier[name] + seconds for name, seconds in team.clock.totals().items()})
             began = now
             yield Stored(model.input, replace(result, timings=timings), checkpoint)
 
-    def _cycle(self, team: Team) -> Cycle:
-        model, loop = self.model, self.model.settings.loop
+    def _loop(self, team: Team, observer: Observer) -> Loop:
+        model = self.model
         with team.clock.section("lattice"):
             embedding = model.embedding(team)
-        filling = Filling(embedding, team.clock)
-        return Cycle(embedding, filling, model.plan.solver(team), loop.mixing, model.tolerance, model.fixed_bath)
+        solver, mixing = model.plan.solver(team), model.settings.loop.mixing
+        return Loop(embedding, solver, team.clock, mixing, model.tolerance, self.first_effort, observer.progressed)
 
-    def _first_state(self, cycle: Cycle, sigmas: tuple[SelfEnergy, ...] | None) -> LoopState:
-        embedding, mu = cycle.embedding, None
-        with cycle.filling.clock.section("lattice"):
-            if sigmas is None or not self.model.needs_loop:
-                sigmas, mu = starting_point(embedding)
-            else:
-                sigmas = adopted(embedding, sigmas)
-        if not self.model.needs_loop:
-            return LoopState(on_both_axes(embedding, sigmas), 1.0, mu)
-        sigmas = with_starting_field(embedding, on_both_axes(embedding, sigmas), self.model.settings.order.start_field)
-        return LoopState(sigmas, self.first_effort if self.model.plan.samples else 1.0, mu)
+    def _first_state(self, loop: Loop, start: WarmStart | None) -> LoopState:
+        model, embedding = self.model, loop.embedding
+        start = start if model.needs_loop else None
+        with loop.clock.section("lattice"):
+            sigmas, mu = start.adopted(embedding) if start else starting_point(embedding)
+            sigmas = with_starting_field(embedding, on_both_axes(embedding, sigmas), self._field(embedding, start))
+            mu = first_mu(embedding, sigmas, mu, in_gap=bool(start and start.in_gap))
+        return LoopState(sigmas, mu, SearchState(self.first_effort if model.plan.samples and model.needs_loop else 1.0))
+
+    def _field(self, embedding: Embedding, start: WarmStart | None) -> float:
+        """Return the field that starts an order. One that is there already gets none, unless the input insists."""
+        order = self.model.settings.order
+        if start and start.is_ordered(embedding) and (self.follows or "start_field" not in order.model_fields_set):
+            return 0.0
+        return order.start_field * (FOLLOWING_FIELD if start and self.follows else 1.0) * self.model.needs_loop
 
     def _closed(self, team: Team, embedding: Embedding, state: LoopState, result: Result) -> Result:
         """With what is found only when the loop ends."""
         model, (up, down) = self.model, embedding.subspaces
-        assert state.average is not None
+        assert state.solution is not None
         with team.clock.section("lattice"):
             if model.plan.samples and not model.fixed_bath:
                 result = records.with_energies(result, model, embedding, state)
             if not model.is_downfolded:
                 return result
-            mean, spins = state.average.mean, model.spins(team, model.full_bands)
+            mean, spins = state.solution, model.spins(team, model.full_bands)
             sigma, frames = embedding.upfold([site.sigma for site in mean.sites]), (up.frame, down.frame)
-            insulator = Insulator(len(model.sites), model.hopping, g_tau_errors(mean.sites)) if state.in_gap else None
+            insulator = Insulator(len(model.sites), model.hopping, g_tau_noise(mean.sites)) if state.in_gap else None
             found = upfolded(
                 spins, model.mesh, model.correlated, frames, sigma, model.filling.mu, result.electrons, insulator
             )

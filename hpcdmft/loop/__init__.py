@@ -1,1 +1,1 @@
-"""The DMFT self-consistency cycle. `cycle` is the flow chart; the other modules are its steps."""
+"""The DMFT self-consistency loop. `dmft_map` is the flow chart, and `iteration` hands it to the search."""

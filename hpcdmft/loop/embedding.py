@@ -12,12 +12,14 @@ from hpcdmft.greens.matsubara import MatsubaraMesh
 from hpcdmft.greens.real_axis import RealMesh
 from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.impurity.problem import ImpurityProblem, ImpuritySolution, RealBath
-from hpcdmft.lattice.chemical_potential import find_mu
+from hpcdmft.lattice.chemical_potential import find_mu, is_whole
 from hpcdmft.lattice.local import DressedLattice, LocalGreen
 from hpcdmft.lattice.protocol import Spins
 from hpcdmft.lattice.subspace import Subspace
 from hpcdmft.lattice.zeeman import without_field
+from hpcdmft.loop.gap import LENIENCY_TO_STAY, gap_in
 from hpcdmft.loop.real_bath import RealAxis
+from hpcdmft.loop.response import LatticeResponse
 from hpcdmft.sites.layout import Layout
 
 
@@ -85,11 +87,12 @@ class Embedding:
     def dressed(self, sigmas: Sequence[SelfEnergy]) -> DressedLattice:
         return DressedLattice(self.subspaces, self.mesh, self.upfold([s.without_noise() for s in sigmas]))
 
-    def impurity_problems(self, local: LocalGreen, sigmas: Sequence[SelfEnergy]) -> list[ImpurityProblem]:
+    def impurity_problems(self, lattice: LatticeResponse, sigmas: Sequence[SelfEnergy]) -> list[ImpurityProblem]:
         """Dyson's equation for the diagonal of each site's block: 1/G0 = 1/G + Sigma.
 
         Equivalent flavours share their mean G, not their mean 1/G, so that they keep their electrons.
         """
+        local, share = lattice.local, self._fermi_share(lattice)
         green, problems = local.diagonal, []
         variances = green.variance + (green.mean - self.layout.symmetrised(green.mean)) ** 2
         gathered = map(self.layout.gathered, (green.values, green.mean, variances, local.occupations))
@@ -113,9 +116,25 @@ class Embedding:
                     interaction,
                     n,
                     bath,
+                    share,
                 )
             )
         return problems
+
+    def counted(self, sigmas: Sequence[SelfEnergy], mu: float) -> tuple[LatticeResponse, Estimate]:
+        """Return the lattice with these self-energies, and its electrons with their samples."""
+        lattice = LatticeResponse.at_mu(self.dressed([sigma.as_input(self.mesh) for sigma in sigmas]), mu)
+        return lattice, lattice.electrons(self.upfold(sigmas))
+
+    def _fermi_share(self, lattice: LatticeResponse) -> float:
+        """Return the correlated orbitals' share of the states at mu, if a fixed filling puts mu among any states."""
+        if self.electrons is None or lattice.compressibility == 0:
+            return 0.0
+        local, sites = lattice.local, len(self.layout.sites)
+        width = float(np.sqrt(np.abs(local.diagonal.variance - lattice.sigma.weight.value).max()))
+        if is_whole(self.electrons) and (gap := gap_in(local, sites, width, leniency=LENIENCY_TO_STAY)) and gap.is_deep:
+            return 0.0
+        return abs(float(lattice.occupation_slopes.sum()) / lattice.compressibility)
 
     def _bath_densities(self, mu: float, sigmas: Sequence[SelfEnergy]) -> list[RealArray]:
         if self.real_axis is None:

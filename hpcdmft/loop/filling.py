@@ -1,107 +1,76 @@
-"""What sets mu from one iteration to the next: the input, the filling of a metal, or the middle of a gap."""
+"""The step of mu towards a fixed number of electrons, wherever there are states at mu."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
+import numpy as np
+
+from hpcdmft.greens.estimate import Estimate
 from hpcdmft.greens.self_energy import SelfEnergy
-from hpcdmft.impurity.problem import ImpurityProblem, ImpuritySolution
-from hpcdmft.lattice.chemical_potential import is_whole
-from hpcdmft.lattice.local import DressedLattice, LocalGreen
+from hpcdmft.impurity.problem import LEAST_FERMI_SHARE
+from hpcdmft.impurity.susceptibility import from_fluctuations
+from hpcdmft.lattice.chemical_potential import find_mu
+from hpcdmft.loop.dmft_map import MapOutput
 from hpcdmft.loop.embedding import Embedding
-from hpcdmft.loop.gap import LENIENCY_TO_STAY, Gap, g_tau_errors, gap_in
 from hpcdmft.loop.response import LatticeResponse
-from hpcdmft.loop.steering import SMALLEST_SHARE, Steering, steer
-from hpcdmft.runtime.stopwatch import Stopwatch
-from hpcdmft.solvers.deterministic import GAP_MISCOUNT
+from hpcdmft.roots import rising_root
 
-# Mu is held while it is within this share of the gap from the middle, or within its noise. If it followed the
-# noise, Sigma would too: in a Mott insulator Re Sigma(i w_0) moves many times further than mu.
-DEAD_BAND = 0.05
-LARGEST_MISCOUNT = 0.01  # electrons for each site; beyond it this is the gap of another filling, or none
+LARGEST_STEP = 0.15  # of U and the bandwidth
+LINEAR_WITHIN = 0.1  # times T
+LARGEST_MISFILLING = 0.01  # electrons for each site, in the lattice of the next iteration
+LEAST_COMPRESSIBILITY = 1e-3  # electrons per eV
 
 
-@dataclass(frozen=True)
-class Course:
-    """How to go on: with these solutions, and at `mu`, which is only a guess unless it is held `in_gap`.
+def newton_step(embedding: Embedding, output: MapOutput) -> tuple[list[SelfEnergy], Estimate]:
+    """Return the new Sigma and mu, both moved towards the right filling.
 
-    After a `jump` the earlier iterations belong to another problem.
+    The plain loop takes the mu at which the new lattice is filled. That corrects the impurity's level as if it were as
+    compressible as free electrons, and so by many times too little. But a constant added to Sigma moves that mu and
+    leaves the lattice filled. So the constant is chosen such that mu takes a Newton step for the impurity's count.
+
+    It vanishes at the solution, and only shortens the way. The search measures what it leaves of the slow drift.
     """
+    assert embedding.electrons is not None
+    local, layout = output.local, embedding.layout
+    lattice, plain_mu = _filled(embedding, output)
+    on_sites = layout.spread([solution.occupations.samples for solution in output.solutions]).sum(axis=1)
+    missing = Estimate(embedding.electrons - (local.electrons - local.occupations.sum() + on_sites))
+    known = output.answer.charge_susceptibilities
+    chi = np.dot(layout.copies, known or list(map(from_fluctuations, output.problems, output.solutions)))
+    correlated = float(lattice.occupation_slopes.sum())
+    stiffness = max(chi + max(lattice.compressibility - correlated, 0.0), LEAST_COMPRESSIBILITY)
+    largest = LARGEST_STEP * max(np.abs(problem.interaction).max() + problem.width for problem in output.problems)
+    step = _at_most(missing * (1 / stiffness), largest)
+    # Mu follows the constant by the correlated orbitals' share of the states. Where that is small, none is added.
+    share = min(correlated / max(lattice.compressibility, 1e-12), 1.0)
+    shift = (Estimate.exact(local.mu) + step - plain_mu) * (max(share, 0.0) / max(share, LEAST_FERMI_SHARE) ** 2)
+    return [sigma.shifted(shift) for sigma in output.sigmas], plain_mu + shift * share
 
-    solutions: tuple[ImpuritySolution, ...]
-    mu: float
-    in_gap: bool = False
-    jump: bool = False
-    steering: Steering | None = None
+
+def _filled(embedding: Embedding, output: MapOutput) -> tuple[LatticeResponse, Estimate]:
+    """Return the new lattice near the mu at which it has its electrons, and that mu. A short way there is linear."""
+    assert embedding.electrons is not None
+    lattice, excess = output.new_lattice, output.electrons - Estimate.exact(embedding.electrons)
+    if abs(excess.value) * embedding.mesh.beta > LINEAR_WITHIN * lattice.compressibility:
+        dressed = embedding.dressed([sigma.as_input(embedding.mesh) for sigma in output.sigmas])
+        lattice = LatticeResponse.at_mu(dressed, find_mu(dressed, embedding.electrons, lattice.local.mu)[0])
+        excess = lattice.electrons(embedding.upfold(output.sigmas)) - Estimate.exact(embedding.electrons)
+    slope = max(lattice.compressibility, LEAST_COMPRESSIBILITY)
+    return lattice, Estimate.exact(lattice.local.mu) - excess * (1 / slope)
 
 
-class Filling:
-    def __init__(self, embedding: Embedding, clock: Stopwatch) -> None:
-        self.embedding, self.clock = embedding, clock
-        self._latest: tuple[Sequence[SelfEnergy], LatticeResponse] | None = None
+def nearly_filling_mu(embedding: Embedding, sigmas: Sequence[SelfEnergy], mu: float) -> float:
+    """Return the nearest mu at which the lattice has about its electrons.
 
-    def lattice(self, sigmas: Sequence[SelfEnergy], mu: float | None, in_gap: bool) -> LatticeResponse:
-        """An iteration ends with the lattice with which the next begins, so the latest is kept."""
-        if self._latest is None or self._latest[0] is not sigmas:
-            with self.clock.section("lattice"):
-                self._latest = sigmas, self._response(self.embedding.dressed(sigmas), mu, in_gap)
-        return self._latest[1]
+    Far from the solution the count is not linear, and a step can miss it widely. A bath with the wrong filling would
+    then lead further astray.
+    """
+    assert embedding.electrons is not None
+    lattice, allowed = embedding.dressed(sigmas), LARGEST_MISFILLING * len(embedding.layout.sites)
+    if abs(excess := lattice.at(mu).electrons - embedding.electrons) <= allowed:
+        return mu
+    count = embedding.electrons + np.sign(excess) * allowed
+    return rising_root(lambda trial: lattice.at(trial).electrons - count, mu, "chemical potential")
 
-    def may_pin(self, lattice: LatticeResponse, in_gap: bool) -> bool:
-        """Whether mu would follow a shift of the impurities' levels."""
-        follows = abs(lattice.occupation_slopes.sum()) >= SMALLEST_SHARE * abs(lattice.compressibility)
-        return self.embedding.electrons is not None and not in_gap and bool(follows)
 
-    def course(
-        self,
-        problems: Sequence[ImpurityProblem],
-        solutions: tuple[ImpuritySolution, ...],
-        fed_by: LatticeResponse,
-        in_gap: bool,
-        probing: bool,
-        pinned: bool,
-        steering: Steering,
-    ) -> Course:
-        embedding, mu = self.embedding, fed_by.local.mu
-        if embedding.electrons is None or pinned or not any(problem.interaction.any() for problem in problems):
-            return Course(solutions, mu)
-        if probing and in_gap:
-            return Course(solutions, mu, in_gap)
-        sigmas = [solution.sigma for solution in solutions]
-        with self.clock.section("lattice"):
-            dressed = embedding.dressed([sigma.as_input(embedding.mesh) for sigma in sigmas])
-            if not probing and (gap := self._gap(problems, solutions, dressed.at(mu), fed_by, in_gap)):
-                stays = in_gap and abs(gap.middle) < DEAD_BAND * gap.size + 3 * gap.noise
-                return Course(solutions, mu if stays else mu + gap.step, in_gap=True, jump=not stays)
-            plain = self._response(dressed, mu, in_gap=False)
-        if plain.filling_sets_mu:
-            plain_mu = plain.mu_and_electrons(embedding.upfold(sigmas))[0]
-            solutions, steering = steer(
-                steering, problems, solutions, embedding.layout.copies, fed_by.local, plain, plain_mu
-            )
-        return Course(solutions, mu, jump=in_gap, steering=steering)
-
-    def _response(self, dressed: DressedLattice, mu: float | None, in_gap: bool) -> LatticeResponse:
-        if self.embedding.electrons is not None and not in_gap:
-            return LatticeResponse.at_filling(dressed, self.embedding.electrons, mu)
-        held = mu if in_gap else self.embedding.mu
-        assert held is not None
-        return LatticeResponse.at_mu(dressed, held)
-
-    def _gap(
-        self,
-        problems: Sequence[ImpurityProblem],
-        solutions: Sequence[ImpuritySolution],
-        local: LocalGreen,
-        fed_by: LatticeResponse,
-        in_gap: bool,
-    ) -> Gap | None:
-        electrons, sites = self.embedding.electrons, len(self.embedding.layout.sites)
-        if electrons is None or not is_whole(electrons):
-            return None
-        leniency = LENIENCY_TO_STAY if in_gap else 1.0
-        count_noise = float(fed_by.electrons_gained(self.embedding.upfold([s.sigma for s in solutions])).error)
-        miscount = LARGEST_MISCOUNT if count_noise else GAP_MISCOUNT
-        if abs(local.electrons - electrons) > leniency * miscount * sites + 3 * count_noise:
-            return None
-        width = max(problem.width for problem in problems)
-        return gap_in(local, sites, width, g_tau_errors(solutions), leniency)
+def _at_most(change: Estimate, size: float) -> Estimate:
+    return change * (size / max(abs(float(change.value)), size))

@@ -1,7 +1,7 @@
 """The first self-energy: a constant that gives the impurity about the right filling, and any starting field."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import brentq
@@ -11,8 +11,12 @@ from hpcdmft.arrays import RealArray
 from hpcdmft.greens.estimate import Estimate
 from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.impurity.density import mean_interaction
+from hpcdmft.lattice.chemical_potential import find_mu
 from hpcdmft.lattice.local import LocalGreen
 from hpcdmft.loop.embedding import Embedding
+from hpcdmft.loop.gap import SAMPLED_MISCOUNT
+
+LEAST_ORDER = 1e-3  # electrons
 
 
 def starting_point(embedding: Embedding) -> tuple[tuple[SelfEnergy, ...], float]:
@@ -41,7 +45,53 @@ def starting_point(embedding: Embedding) -> tuple[tuple[SelfEnergy, ...], float]
     ), embedding.mu
 
 
-def adopted(embedding: Embedding, sigmas: Sequence[SelfEnergy]) -> tuple[SelfEnergy, ...]:
+def first_mu(embedding: Embedding, sigmas: Sequence[SelfEnergy], guess: float, in_gap: bool) -> float:
+    """Return the mu at which the lattice has its electrons. A guess that is `in_gap` stays if it has them nearly."""
+    if embedding.electrons is None:
+        assert embedding.mu is not None
+        return embedding.mu
+    lattice = embedding.dressed(sigmas)
+    if in_gap and abs(lattice.at(guess).electrons - embedding.electrons) < SAMPLED_MISCOUNT * len(
+        embedding.layout.sites
+    ):
+        return guess
+    return find_mu(lattice, embedding.electrons, guess)[0]
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    """Another job's solution, by impurity of this job: Sigma, the interaction that gave it, and its occupations."""
+
+    sigmas: tuple[SelfEnergy, ...]
+    interactions: tuple[RealArray, ...]
+    occupations: tuple[RealArray, ...]
+    occupation_errors: tuple[RealArray, ...]
+    mu: float
+    in_gap: bool
+
+    def is_ordered(self, embedding: Embedding) -> bool:
+        """Return whether it has the order that this job allows, in either direction, beyond its errors."""
+        parts = zip(embedding.layout.impurities, self.occupations, self.occupation_errors, strict=True)
+        return any(abs(i.pattern @ n) > 3 * np.abs(i.pattern) @ errors + LEAST_ORDER for i, n, errors in parts)
+
+    def adopted(self, embedding: Embedding) -> tuple[tuple[SelfEnergy, ...], float]:
+        """Return its Sigma, and a guess of mu. Both are raised by what a change of U adds to the mu of an atom.
+
+        So a half-filled band stays symmetric, and an insulator keeps mu in its gap.
+        """
+        layout, sigmas = embedding.layout, []
+        before = embedding.upfold(self.sigmas).static.value.mean()
+        variances = layout.gathered(embedding.lda.diagonal.variance)
+        for impurity, sigma, old, n, variance in zip(
+            layout.impurities, self.sigmas, self.interactions, self.occupations, variances, strict=True
+        ):
+            was, now = (_atomic_shift(embedding, u, n, variance) for u in (old, impurity.interaction.matrix))
+            sigmas.append(sigma.shifted(Estimate.exact(now - was)))
+        found = _adopted(embedding, sigmas)
+        return found, self.mu + float(embedding.upfold(found).static.value.mean() - before)
+
+
+def _adopted(embedding: Embedding, sigmas: Sequence[SelfEnergy]) -> tuple[SelfEnergy, ...]:
     """Self-energies from another problem get this one's symmetry, and its double counting unless they bring a
     current one."""
     found = []
@@ -68,14 +118,18 @@ def with_starting_field(embedding: Embedding, sigmas: Sequence[SelfEnergy], stre
 
 
 def _atomic_shifts(embedding: Embedding, local: LocalGreen) -> list[float]:
-    layout, shifts = embedding.layout, []
-    spectra = zip(layout.gathered(local.occupations), layout.gathered(local.diagonal.variance), strict=True)
-    for impurity, (occupations, variances) in zip(layout.impurities, spectra, strict=True):
-        # Hopping smears the atom's steps of charge much as a temperature would.
-        temperature = max(1 / embedding.mesh.beta, np.sqrt(np.abs(variances).mean()))
-        u = mean_interaction(impurity.interaction.matrix)
-        shifts.append(_atomic_mu(u, occupations, temperature) - _atomic_mu(0.0, occupations, temperature))
-    return shifts
+    layout = embedding.layout
+    parts = zip(layout.impurities, *map(layout.gathered, (local.occupations, local.diagonal.variance)), strict=True)
+    return [_atomic_shift(embedding, impurity.interaction.matrix, n, variances) for impurity, n, variances in parts]
+
+
+def _atomic_shift(embedding: Embedding, interaction: RealArray, occupations: RealArray, variances: RealArray) -> float:
+    """Return what the interaction adds to the mu of an atom with these occupations."""
+    # Hopping smears the atom's steps of charge much as a temperature would.
+    temperature = max(1 / embedding.mesh.beta, np.sqrt(np.abs(variances).mean()))
+    return _atomic_mu(mean_interaction(interaction), occupations, temperature) - _atomic_mu(
+        0.0, occupations, temperature
+    )
 
 
 def _atomic_mu(u: float, occupations: RealArray, temperature: float) -> float:

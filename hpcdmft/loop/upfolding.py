@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcdmft.arrays import ComplexArray, IntArray, RealArray, adjoint, diagonal
+from hpcdmft.arrays import ComplexArray, IntArray, adjoint, diagonal
 from hpcdmft.greens.estimate import Estimate
 from hpcdmft.greens.matsubara import MatsubaraMesh
 from hpcdmft.greens.self_energy import SelfEnergy
@@ -40,22 +40,22 @@ class Insulator:
 
     sites: int
     width: float
-    errors: RealArray
+    noise: Estimate
 
     def centred(self, shift: float, green: Callable[[float], LocalGreen]) -> float | None:
         """The count may have left mu just outside the gap, so the search begins on either side too."""
 
         def gap(trial: float) -> Gap | None:
-            return gap_in(green(trial), self.sites, self.width, self.errors, LENIENCY_TO_STAY)
+            return gap_in(green(trial), self.sites, self.width, self.noise, LENIENCY_TO_STAY)
 
         starts = (shift + step for step in (0.0, 0.2, -0.2, 0.5, -0.5))
         shift, found = next(((start, own) for start in starts if (own := gap(start))), (shift, None))
         for _ in range(MOST_CENTRING_STEPS):
             if found is None:
                 return None
-            if abs(found.middle) < 0.01 * found.size + found.noise:
+            if abs(found.edges.middle) < 0.01 * found.edges.size + found.edges.noise:
                 return shift
-            shift += found.step
+            shift += found.limited(found.edges.middle)
             found = gap(shift)
         return None
 

@@ -14,8 +14,8 @@ from hpcdmft.lattice.kmesh import Integration, KMesh
 from hpcdmft.lattice.local import by_flavour
 from hpcdmft.lattice.protocol import Spins
 from hpcdmft.lattice.zeeman import in_field
-from hpcdmft.loop.convergence import SelfConsistent
 from hpcdmft.loop.embedding import Embedding
+from hpcdmft.loop.state import SelfConsistent
 from hpcdmft.model.bands import Bands, Zone, spins_of
 from hpcdmft.model.model import Model
 from hpcdmft.observables.dressing import LEAST_HEIGHT, Dressing

@@ -26,7 +26,7 @@ def convergence(runs: Sequence[Run]) -> Iterator[Plot]:
     changes, left = new_axes("iteration", "change of Σ (eV)")
     potential, right = new_axes("iteration", "μ (eV)")
     for run, colour in coloured(runs):
-        steps = run.result.iterations
+        steps = [step for step in run.result.iterations if not step.probe]
         numbers, noise = [step.number for step in steps], [step.sigma_change_error for step in steps]
         left.semilogy(
             numbers, [max(step.sigma_change, 1e-12) for step in steps], "o-", color=colour, label=shown(run.label)
@@ -40,9 +40,26 @@ def convergence(runs: Sequence[Run]) -> Iterator[Plot]:
         add_legend(axes)
     if any(step.sigma_change for run in runs for step in run.result.iterations):
         yield Plot(
-            "Convergence", "convergence", "The change of Σ in each iteration; dotted, what noise alone gives.", changes
+            "Convergence",
+            "convergence",
+            "The change of Σ in each iteration but the probes; dotted, what noise alone gives.",
+            changes,
         )
         yield Plot("Convergence", "mu", "The chemical potential at which each iteration ran.", potential)
+
+
+def order_parameter(runs: Sequence[Run]) -> Iterator[Plot]:
+    figure, axes = new_axes("iteration", "order parameter")
+    for run, colour in coloured(runs):
+        if steps := [step for step in run.result.iterations if step.order_parameter is not None and not step.probe]:
+            keys = ("number", "order_parameter", "order_parameter_error")
+            numbers, values, errors = ([getattr(step, key) for step in steps] for key in keys)
+            axes.errorbar(numbers, values, errors, fmt="o-", color=colour, label=shown(run.label))
+    if axes.lines:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        add_legend(axes)
+        caption = "The solver's magnetisation, or else its orbital polarisation, in each iteration but the probes."
+        yield Plot("Convergence", "order_parameter", caption, figure)
 
 
 def imaginary_axis(runs: Sequence[Run]) -> Iterator[Plot]:

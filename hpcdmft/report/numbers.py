@@ -35,6 +35,7 @@ def loop_rows(result: Result) -> Iterator[Row]:
     yield "mu (eV)", with_error(result.mu, result.mu_error) + ", in a gap" * result.mu_in_gap
     yield "electrons", with_error(result.electrons, result.electrons_error)
     yield from energy_rows(result)
+    yield from slowest_mode_rows(result)
     for suffix, index in _solved_sites(result):
         site = result.impurities[index]
         if site.spin_susceptibility is not None:
@@ -43,7 +44,8 @@ def loop_rows(result: Result) -> Iterator[Row]:
                 with_error(site.spin_susceptibility, site.spin_susceptibility_error or 0),
             )
         yield f"occupation of a flavour{suffix}", _distinct(site.nn.diagonal(), site.nn_error.diagonal())
-        yield f"m*/m from Sigma(i w_0){suffix}", _distinct(site.effective_mass, site.effective_mass_error)
+        mass = "meaningless in a gap" if result.mu_in_gap else _distinct(site.effective_mass, site.effective_mass_error)
+        yield f"m*/m from Sigma(i w_0){suffix}", mass
         yield f"double occupancy{suffix}", _distinct(site.double_occupancy, site.double_occupancy_error)
         yield f"local moment{suffix} (Bohr magnetons)", with_error(site.local_moment, site.local_moment_error)
         if abs(site.magnetisation) > 1e-9:
@@ -54,6 +56,12 @@ def energy_rows(result: Result) -> Iterator[Row]:
     for part in ("kinetic", "interaction"):
         if (value := getattr(result, f"{part}_energy")) is not None:
             yield f"{part} energy (eV)", with_error(value, getattr(result, f"{part}_energy_error"))
+
+
+def slowest_mode_rows(result: Result) -> Iterator[Row]:
+    """A problem without a loop has no modes to show."""
+    if result.slowest_mode is not None and result.slowest_mode_error:
+        yield "slowest mode", with_error(result.slowest_mode, max(result.slowest_mode_error, 1e-4))
 
 
 def spectra_rows(result: Result) -> Iterator[Row]:

@@ -52,6 +52,7 @@ def plots_of(runs: Sequence[Run], scans: Sequence[Scan], measured: RealArray | N
         yield from scan_figures.against_setting(scans)
     if runs:
         yield from loop_figures.convergence(runs)
+        yield from loop_figures.order_parameter(runs)
         yield from loop_figures.imaginary_axis(runs)
         yield from loop_figures.spin_correlation(runs)
         yield from spectra_figures.local_spectra(runs, measured)

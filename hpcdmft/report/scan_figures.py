@@ -16,6 +16,7 @@ QUANTITIES = {
     "double_occupancy": "double occupancy",
     "magnetisation": "magnetisation (μB)",
     "orbital_polarisation": "orbital polarisation",
+    "slowest_mode": "slowest mode of the loop",
     "gap": "gap (eV)",
     "specific_heat": "γ (mJ / (mol K²))",
     "resistivity": "ρ (μΩ cm)",
@@ -97,4 +98,9 @@ def against_setting(scans: Sequence[Scan]) -> Iterator[Plot]:
                 axes.set(yscale="log", ylim=(min(seen) / 3, 3 * max(seen)))
             elif np.ptp(axes.get_ylim()) > 5 * (size := max(np.ptp(seen), np.abs(seen).max())):
                 axes.set_ylim(min(seen) - size / 2, max(seen) + size / 2)  # one error bar would flatten all else
-            yield Plot("Scan", f"scan_{quantity}", "Only the points that converged are shown.", figure)
+            caption = "Only the points that converged are shown."
+            if quantity == "slowest_mode":
+                axes.axhline(1.0, color="grey", linestyle=":")
+                axes.set_ylim(top=max(axes.get_ylim()[1], 1.03))
+                caption = "It reaches 1 at a continuous transition, and where a branch of solutions ends. " + caption
+            yield Plot("Scan", f"scan_{quantity}", caption, figure)

@@ -89,6 +89,8 @@ def _numbers(result: Result) -> dict[str, float]:
     for name in ("resistivity", "thermopower", "thermal_conductivity", "lorenz_number") if result.transport else ():
         for end in ("", "_error", "_mesh_error"):  # along the cell's x axis
             numbers[name + end] = float(np.ravel(getattr(result.transport, name + end))[0])
+    if result.slowest_mode is not None and result.slowest_mode_error is not None:
+        add("slowest_mode", result.slowest_mode, result.slowest_mode_error)
     return numbers
 
 

@@ -97,12 +97,12 @@ class Solver(Table):
 
 class Loop(Table):
     max_iterations: Count | None = Field(
-        default=None, description="In all, resumed runs included. Default: 30 for Monte Carlo, else 200"
+        default=None, description="In all, resumed runs included. Default: 40 for Monte Carlo, else 200"
     )
     average: Count | None = Field(
         default=None,
-        description="Successive stationary iterations that end the loop; Monte Carlo averages them. Default: 4 for "
-        "Monte Carlo, else 2",
+        description="Successive stationary iterations that end the loop, probes aside; Monte Carlo averages them. "
+        "Default: 4 for Monte Carlo, else 2",
     )
     mixing: float = Field(default=1.0, gt=0, le=1, description="The fraction of each step of Sigma that is taken")
     tolerance: float = Field(

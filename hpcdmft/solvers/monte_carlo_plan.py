@@ -23,10 +23,10 @@ class MonteCarloPlan(Plan):
     """The plan of a solver that samples with Markov chains."""
 
     keys: ClassVar[tuple[str, ...]] = ("sweeps", "seconds", "chains", "warmup", "seed")
-    loop_defaults: ClassVar[dict[str, Any]] = {"max_iterations": 30, "average": 4}
+    loop_defaults: ClassVar[dict[str, Any]] = {"max_iterations": 40, "average": 4}
     default_sweeps: ClassVar[int] = 200_000
     samples = True
-    iterations = 10
+    iterations = 12
 
     @property
     def ensembles(self) -> int:

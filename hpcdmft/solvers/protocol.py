@@ -42,19 +42,13 @@ class ChainMemory:
 
 @dataclass(frozen=True)
 class SolverRequest:
-    """`effort` is the fraction of the full statistics to spend; `progress` is told the fraction done.
-
-    If `pinned`, a solver that is cheap enough may shift each impurity's levels until it holds the electrons of the
-    lattice. Mu then follows, and the shift vanishes at self-consistency.
-    """
+    """`effort` is the fraction of the full statistics to spend; `progress` is told the fraction done."""
 
     problems: Sequence[ImpurityProblem]
     iteration: int = 1
     effort: float = 1.0
     memory: tuple[ChainMemory, ...] = ()
     progress: Callable[[float], None] | None = None
-    pinned: bool = False
-    swinging: bool = False  # mu has overshot, so that pinning is worth even several solves
 
 
 @dataclass(frozen=True)
@@ -64,8 +58,8 @@ class SolverAnswer:
     memory: tuple[ChainMemory, ...]
     warnings: tuple[str, ...]
     real_axis: tuple[OnRealAxis, ...] = ()
-    pinned: bool = False
     settled: bool = True  # whether the solver's own equations were solved
+    charge_susceptibilities: tuple[float, ...] = ()  # dN/dmu by impurity, if its <n n> would mislead about them
 
 
 class Solver(Protocol):

@@ -11,7 +11,7 @@ import h5py
 from hpcdmft.errors import InputError
 from hpcdmft.version import VERSION
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 

@@ -17,9 +17,10 @@ from hpcdmft.errors import InputError, RunError
 from hpcdmft.model.input import Input
 from hpcdmft.result import Result
 from hpcdmft.storage import container, schema
-from hpcdmft.storage.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
+from hpcdmft.storage.checkpoint import CHECKPOINT, Checkpoint
 from hpcdmft.storage.input_file import read_input, read_settings, write_input, write_settings
 from hpcdmft.storage.lock import JobLock, Locked
+from hpcdmft.storage.migrations import read_checkpoint
 
 
 class OutputBusy(InputError):
@@ -185,7 +186,8 @@ def claiming(path: Path) -> Iterator[OutputWriter]:
 def _write_latest(file: h5py.File, stored: Stored) -> None:
     if stored.result is not None:
         schema.RESULT.write(file.create_group("result"), stored.result)
-    write_checkpoint(file, stored.checkpoint)
+    if stored.checkpoint is not None:
+        CHECKPOINT.write(file.create_group("checkpoint"), stored.checkpoint)
 
 
 def _unwritable(path: Path, error: OSError) -> str:

@@ -79,7 +79,8 @@ RESULT: Registry = STATISTICS | {
     "double_counting": Quantity("eV", "What the lattice subtracts from Sigma, by flavour"),
     "magnetisation": Quantity("Bohr magneton", "<N_up - N_down>"),
     "orbital_polarisation": Quantity("1", "The fullest orbital's lead over the others' mean, over all electrons"),
-    "mu_in_gap": Quantity("1", "Whether mu was held in the middle of a gap, where the filling does not fix it"),
+    "mu_in_gap": Quantity("1", "Whether mu lies in a gap. Z and m*/m then mean nothing"),
+    "slowest_mode": Quantity("1", "The largest real eigenvalue of the map Sigma -> Sigma at a fixed mu; 1 if critical"),
     "upfolded_sigma_iw": Quantity(
         "eV", "What the lattice with all its orbitals gets, by (frequency, flavour, flavour)"
     ),
@@ -102,7 +103,9 @@ ITERATION: Registry = {
     "sigma_change": Quantity("eV", "From the input to the new estimate: root mean square with the weight G^2"),
     "mu_change": Quantity("eV", "From the input to the new estimate"),
     "occupation_mismatch": Quantity("1", "Impurity less lattice, for the flavour or the total that is worst"),
-    "stationary": Quantity("1", "Whether it had full statistics, and all three were within their noise"),
+    "stationary": Quantity("1", "Whether it had full statistics, and was within its noise of the solution"),
+    "pending": Quantity("text", "The test of convergence that it failed, if any"),
+    "order_parameter": Quantity("1", "The solver's magnetisation in Bohr magnetons, or else its orbital polarisation"),
     "probe": Quantity("1", "Whether its input was moved on purpose, to measure the loop's response"),
     "ranks": Quantity("1", "The number of MPI ranks"),
     "seconds": Quantity("s", "Wall time"),

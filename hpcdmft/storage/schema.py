@@ -98,7 +98,7 @@ RESULT = Schema(
     Result,
     quantities.RESULT,
     """settings warnings converged averaged_iterations beta matsubara omega
-    mu mu_error mu_in_gap electrons electrons_error
+    mu mu_error mu_in_gap electrons electrons_error slowest_mode slowest_mode_error
     kinetic_energy kinetic_energy_error interaction_energy interaction_energy_error
     total_energy total_energy_error""",
     groups={"timings": TIMINGS, "downfolding": DOWNFOLDING, "spectra": SPECTRA, "transport": TRANSPORT},
@@ -116,7 +116,7 @@ IMPURITY_ITERATION = Schema(
 ITERATION = Schema(
     Iteration,
     quantities.ITERATION,
-    """number mu stationary probe ranks seconds
+    """number mu stationary probe pending ranks seconds order_parameter order_parameter_error
     sigma_change sigma_change_error mu_change mu_change_error occupation_mismatch occupation_mismatch_error""",
     numbered={"impurity": IMPURITY_ITERATION},
     attributes={"impurity": "impurities"},

@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 
 from hpcdmft.arrays import Array
+from hpcdmft.greens.estimate import Estimate
 from hpcdmft.storage.quantities import Quantity, Registry, describe
 
 T = TypeVar("T")
@@ -89,7 +90,7 @@ def _as_array(value: Any) -> Array:
         return np.array(value, dtype=_TEXT)
     if isinstance(value, tuple):
         return np.array([text.encode(errors="backslashreplace") for text in value], dtype=_TEXT)
-    return np.asarray(value, order="C")
+    return np.asarray(value.samples if isinstance(value, Estimate) else value, order="C")
 
 
 @cache
@@ -98,10 +99,12 @@ def _stored_type(dtype: np.dtype[Any]) -> Any:
 
 
 def read_dataset(dataset: h5py.Dataset, hint: Any) -> Any:
-    """Read a dataset as the type `hint`: a dict from JSON, text, a tuple of texts, a number, or else an array."""
+    """Read a dataset as the type `hint`: a dict from JSON, samples, text, texts, a number, or else an array."""
     hint = without_none(hint)
     if get_origin(hint) is dict:
         return json.loads(dataset[()])
+    if hint is Estimate:
+        return Estimate(dataset[()])
     if hint is str:
         return dataset.asstr()[()]
     if get_origin(hint) is tuple:

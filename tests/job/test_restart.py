@@ -14,6 +14,7 @@ from hpcdmft import InputError
 from hpcdmft.job.runner import Job, Observer
 from hpcdmft.model.model import Model
 from hpcdmft.runtime.parallel import Team
+from hpcdmft.search.evaluation import HISTORY
 from hpcdmft.storage import container, lock
 from hpcdmft.storage.input_file import load_input, write_input_file
 from hpcdmft.storage.output import claiming, journal_of
@@ -119,7 +120,7 @@ def test_checkpoint_does_not_grow_and_is_readable_at_once(output, monkeypatch):
 
     changes = {"loop.max_iterations": 100, "loop.average": 200, "loop.tolerance": 0.1, "solver.sweeps": 640}
     Job(Model.of(load_input(SMALL, changes)), output).run(Team(), Watcher())
-    assert costs[99] <= costs[9] * 1.01
+    assert costs[99] <= costs[HISTORY] * 1.01
 
 
 def test_reader_always_sees_a_whole_state(output):

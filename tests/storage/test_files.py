@@ -58,7 +58,7 @@ def test_every_dataset_has_units_and_a_description(stored, tmp_path):
     write_input_file(tmp_path / "input.h5", load_input(SRVO3 / "input.toml"))
     for path in (stored[0], tmp_path / "input.h5"):
         with h5py.File(path) as file:
-            assert (file.attrs["format_version"], file.attrs["program_version"]) == (1, hpcdmft.__version__)
+            assert (file.attrs["format_version"], file.attrs["program_version"]) == (2, hpcdmft.__version__)
             names = []
             file.visit(names.append)
             datasets = [file[name] for name in names if isinstance(file[name], h5py.Dataset)]
@@ -77,7 +77,7 @@ def test_prepared_input_stands_alone(tmp_path):
 def test_files_that_we_cannot_read_say_why(stored, tmp_path):
     shutil.copy(stored[0], tmp_path / "newer.h5")
     with h5py.File(tmp_path / "newer.h5", "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     h5py.File(tmp_path / "foreign.h5", "w").close()
     (tmp_path / "cut.h5").write_bytes(stored[0].read_bytes()[:5000])
     write_input_file(tmp_path / "input.h5", load_input(SMALL))
@@ -171,3 +171,25 @@ def test_result_from_before_sites_were_rotated_goes_on_in_the_lattices_orbitals(
     occupied = resumed.spectra.orbitals * fermi(resumed.beta * resumed.spectra.omega)[:, None]
     found = np.trapezoid(occupied, resumed.spectra.omega, axis=0)
     np.testing.assert_allclose(found[:4], resumed.impurities[0].nn.diagonal(), atol=0.01)
+
+
+def test_run_of_format_1_that_was_killed_resumes_from_its_journal(tmp_path):
+    shutil.copytree(DATA / "format_1", tmp_path, dirs_exist_ok=True)
+    old = hpcdmft.load(path := tmp_path / "killed.out.h5")
+    resumed = solve(path, output=path)
+    assert (len(old.iterations), old.converged, old.slowest_mode) == (4, False, None)
+    assert_same(resumed.iterations[:4], old.iterations)
+    assert resumed.converged and resumed.mu == pytest.approx(2.5, abs=0.05 * 3)
+    assert resumed.iterations[4].sigma_change < resumed.iterations[0].sigma_change / 3
+    assert_same(hpcdmft.load(path), resumed)
+
+
+def test_run_of_format_2_resumes_among_its_probes(tmp_path):
+    path = Path(shutil.copy(DATA / "format_2/probing.out.h5", tmp_path))
+    old = hpcdmft.load(path)
+    with h5py.File(path) as file:
+        assert_loaded(file["result"], old)
+    resumed = solve(path, {"loop.max_iterations": 40}, path)
+    assert resumed.converged and resumed.iterations[len(old.iterations)].probe
+    assert_same(resumed.iterations[: len(old.iterations)], old.iterations)
+    assert deviation(resumed.impurities[0].electrons, resumed.impurities[0].electrons_error, 0.9) < 4

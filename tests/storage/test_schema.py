@@ -7,7 +7,7 @@ import pytest
 
 from hpcdmft.formats.data import LatticeData
 from hpcdmft.result import Result, Timings
-from hpcdmft.storage import quantities, schema
+from hpcdmft.storage import checkpoint, quantities, schema
 from tests.support.models import DATA
 
 ROOTS = [
@@ -57,3 +57,8 @@ def test_renaming_or_adding_a_field_does_not_change_the_file(tmp_path):
         assert set(file) == {"solver", "lattice"}
         assert schema.TIMINGS.read(file) == Timings(solver=1.0, lattice=2.0)
         assert later.read(file) == changed(1.0, 2.0)
+
+
+def test_checkpoint_stores_every_field_of_the_loops_state():
+    for path, own in walk("checkpoint", checkpoint.CHECKPOINT):
+        test_every_field_is_stored_once(path, own)

@@ -45,9 +45,9 @@ def mark_solver_start(rank):
 
 
 def exception_in_analysis(_):
-    from hpcdmft.loop.mixing import Mixer
+    from hpcdmft.search.search import Search
 
-    before(Mixer, "fixed_point", lambda *_: 1 / 0)
+    before(Search, "advance", lambda *_: 1 / 0)
 
 
 def kill_in_write(number):

@@ -13,7 +13,7 @@ from hpcdmft.greens.matsubara import MatsubaraMesh, pole_in_time
 from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.greens.spline import MomentSpline
 from hpcdmft.impurity.problem import ImpuritySolution
-from hpcdmft.loop.convergence import SelfConsistent
+from hpcdmft.loop.state import SelfConsistent
 from hpcdmft.postprocessing.dressed_lattice import DressedLattice
 from hpcdmft.postprocessing.spectra import spectra_of
 from hpcdmft.runtime.parallel import Team

@@ -10,4 +10,4 @@ class HartreeFockPlan(DeterministicPlan):
     scatters = False
 
     def solver(self, team: Team) -> HartreeFock:
-        return HartreeFock(team)
+        return HartreeFock(team, self.model.fixed_bath)

@@ -15,7 +15,8 @@ from scipy.special import expit, logit, softmax
 from hpcdmft.arrays import ComplexArray, IntArray, RealArray
 from hpcdmft.greens.real_axis import RealMesh
 from hpcdmft.impurity.fock import Atom
-from hpcdmft.impurity.problem import ImpurityProblem
+from hpcdmft.impurity.problem import LEAST_FERMI_SHARE, ImpurityProblem
+from hpcdmft.impurity.susceptibility import of_rigid_bands
 from hpcdmft.roots import rising_root
 from hpcdmft.runtime.parallel import Team
 from hpcdmft.solvers.deterministic import SiteAnswer, SiteBySite, dressed_green, solution_of
@@ -71,23 +72,16 @@ class Poles:
 class HubbardI(SiteBySite):
     """On the `real_mesh`, the poles of Sigma are as wide as the mesh's steps."""
 
-    is_cheap = True
-
     def __init__(self, team: Team, real_mesh: RealMesh) -> None:
         super().__init__(team)
         self._real_mesh = real_mesh
         self._atoms: dict[int, tuple[Atom, Eigenstates]] = {}
 
     def solve_site(self, problem: ImpurityProblem, site: int) -> SiteAnswer:
-        return self._answer(problem, site, None)
-
-    def pinned_site(self, problem: ImpurityProblem, site: int) -> SiteAnswer:
-        """Pinned, a Mott insulator could keep mu at the edge of a Hubbard band."""
-        return self.unpinned_site(problem, site)
-
-    def unpinned_site(self, problem: ImpurityProblem, site: int) -> SiteAnswer:
-        """The atom gets the electrons of its own G, unless it has about those already."""
-        free, flavours = self.solve_site(problem, site), len(problem.levels)
+        """With mu in a Hubbard band the atom gets the electrons of its own G, unless it has about those already."""
+        free, flavours = self._answer(problem, site, None), len(problem.levels)
+        if problem.fermi_share < LEAST_FERMI_SHARE:
+            return free
         if abs(free.solution.electrons.value - free.solution.occupations.value.sum()) < NEGLIGIBLE_MISCOUNT:
             return free
 
@@ -118,7 +112,8 @@ class HubbardI(SiteBySite):
         nn = atom.numbers.T * (abs(states.vectors) ** 2 @ probabilities) @ atom.numbers
         z = self._real_mesh.nodes + 1j * self._real_mesh.widths
         sigma = dynamic(z)
-        return SiteAnswer(solution_of(problem, green, nn), OnRealAxis(1 / (z[:, None] - mean - sigma), sigma))
+        solution, real_axis = solution_of(problem, green, nn), OnRealAxis(1 / (z[:, None] - mean - sigma), sigma)
+        return SiteAnswer(solution, real_axis, charge_susceptibility=of_rigid_bands(problem, solution))
 
     def _diagonalised(self, problem: ImpurityProblem, site: int) -> tuple[Atom, Eigenstates]:
         """A shift of all the levels, as by mu, keeps the eigenstates."""

@@ -11,7 +11,7 @@ class IptPlan(OneUPlan):
     keys = ("ipt_condition",)
 
     def solver(self, team: Team) -> ipt.Ipt:
-        return ipt.Ipt(team, self.options.ipt_condition)
+        return ipt.Ipt(team, self.options.ipt_condition, only_impurity=len(self.model.impurities) == 1)
 
     def description(self) -> str:
         conditions = {"luttinger": "Luttinger's condition", "occupation": "n0 = n"}

@@ -16,10 +16,11 @@ from scipy.optimize import brentq
 
 from hpcdmft.arrays import ComplexArray, RealArray
 from hpcdmft.errors import RunError
-from hpcdmft.greens.matsubara import MatsubaraGreen, MatsubaraMesh
+from hpcdmft.greens.matsubara import MatsubaraGreen, MatsubaraMesh, most_carriers_in_gap
 from hpcdmft.greens.spline import MomentSpline
 from hpcdmft.impurity.density import mean_interaction
-from hpcdmft.impurity.problem import ImpurityProblem
+from hpcdmft.impurity.problem import LEAST_FERMI_SHARE, ImpurityProblem, ImpuritySolution
+from hpcdmft.impurity.susceptibility import bubble
 from hpcdmft.roots import rising_root
 from hpcdmft.runtime.parallel import Team
 from hpcdmft.solvers.deterministic import SiteAnswer, SiteBySite, solution_of, uniform_pairs
@@ -29,6 +30,8 @@ Solved = tuple[MatsubaraGreen, ComplexArray]  # G, and Sigma less its Hartree pa
 
 SETTLED = 1e-8  # electrons; in a gap a closer search would follow the rounding
 LEAST = 1e-9  # of an occupation
+MOST_ELECTRONS = 1.001  # or holes, with more than two flavours
+GAP_MISCOUNT = 0.1  # electrons
 ACCURACY = 1e-11
 # One-sided differences for the first and the second derivative, of fourth order.
 _SLOPE = np.array([-25 / 12, 4, -3, 4 / 3, -1 / 4, 0])
@@ -37,7 +40,7 @@ _CURVATURE = np.array([45, -154, 214, -156, 61, -10]) / 12
 
 def is_in_range(flavours: int, electrons: float) -> bool:
     """Beyond one electron or hole, more than two flavours lose the atomic limit, and mu falls as they are filled."""
-    return flavours == 2 or min(electrons, flavours - electrons) < 1 + 1e-3
+    return flavours == 2 or min(electrons, flavours - electrons) < MOST_ELECTRONS
 
 
 def range_message(flavours: int, cause: str) -> str:
@@ -102,43 +105,42 @@ class Flavour:
 class Ipt(SiteBySite):
     """The `condition` sets the auxiliary level: Luttinger's (eq. 11), or that the Weiss field holds n electrons."""
 
-    is_cheap = True
-
-    def __init__(self, team: Team, condition: Condition) -> None:
+    def __init__(self, team: Team, condition: Condition, only_impurity: bool = False) -> None:
         super().__init__(team)
-        self._condition = condition
+        self._condition, self._only_impurity = condition, only_impurity
 
     def solve_site(self, problem: ImpurityProblem, site: int) -> SiteAnswer:
-        return self._answer(problem, pinned=False)
-
-    def pinned_site(self, problem: ImpurityProblem, site: int) -> SiteAnswer:
-        return self._answer(problem, pinned=True)
-
-    def _answer(self, problem: ImpurityProblem, pinned: bool) -> SiteAnswer:
         count, guess = len(problem.levels), float(problem.expected_occupations.mean())
         bath = problem.hybridisation[:, :1], problem.hybridisation_weight[:1]
         flavour = Flavour(problem.mesh, float(problem.levels[0]), *bath, mean_interaction(problem.interaction), count)
         if holes := count > 2 and guess > 0.5:
             flavour, guess = flavour.for_holes(), 1 - guess
-        search = _at_occupation if pinned and flavour.u else _self_consistent
-        green, pair, level = search(flavour, guess, self._condition)
-        problem = replace(problem, levels=problem.levels + (level - flavour.level) * (-1 if holes else 1))
-        n = float(green.occupations[0])
+        # Near one electron, more than two flavours can hold several n at one level. A fixed filling picks one.
+        is_filled = count > 2 and flavour.u != 0 and self._only_impurity and problem.fermi_share >= LEAST_FERMI_SHARE
+        green, pair = (_at_filling if is_filled else _self_consistent)(flavour, guess, self._condition)
+        held = float(green.occupations[0])
+        n = min(held, 1 / count) if count > 2 else held
         if holes:
             green, pair, n = replace(green, values=-green.values.conj(), mean=-green.mean), 1 - 2 * n + pair, 1 - n
         parts = (np.repeat(part, count, axis=-1) for part in (green.values, green.mean, green.variance))
         solution = solution_of(problem, MatsubaraGreen(problem.mesh, *parts), uniform_pairs(count, n, pair))
         warnings, damping = [], -solution.sigma.values.value[:2, 0].imag
         # The search may also have run into the filling at which a weight of eq. 17 turns negative.
-        if not (in_range := is_in_range(count, n * count) and pair > -1e-6 and 1 - 2 * n + pair > -1e-6):
+        is_dilute = count == 2 or held * count < MOST_ELECTRONS or _is_insulating(problem, solution)
+        if not (in_range := is_dilute and pair > -1e-6 and 1 - 2 * n + pair > -1e-6):
             warnings.append("this is no result: " + range_message(count, "this impurity would hold more"))
         if self._condition == "luttinger" and damping[0] > damping[1] and abs(n - 0.5) > 1e-6:
             warnings.append(
                 "Luttinger's condition holds for a Fermi liquid, and this solution is none. Use a lower temperature, "
                 'or solver.ipt_condition = "occupation".'
             )
-        # With more than two flavours the electrons of G depend on the level in a gap too, so they fix mu there.
-        return SiteAnswer(solution, None, tuple(warnings), pinned and (count > 2 or level != flavour.level), in_range)
+        return SiteAnswer(
+            solution,
+            None,
+            tuple(warnings),
+            settled=in_range,
+            charge_susceptibility=bubble(problem, solution) if is_filled else None,
+        )
 
 
 def luttinger_integral(green: MatsubaraGreen, sigma: ComplexArray) -> float:
@@ -155,41 +157,50 @@ def auxiliary_level(flavour: Flavour, n: float, condition: Condition, solved: Ca
     return _nearest_root(lambda level: luttinger_integral(*solved(level)), start, flavour)
 
 
-def _at_occupation(flavour: Flavour, n: float, condition: Condition) -> tuple[MatsubaraGreen, float, float]:
-    """G, <n_a n_b>, and the level at which G holds n."""
-    pair = flavour.pair(n)
+def _is_insulating(problem: ImpurityProblem, solution: ImpuritySolution) -> bool:
+    """In the Mott gap of one electron or hole, G may hold a little more without leaving the approximation's range."""
+    carriers, miscount = (
+        -solution.g_tau.value.sum(axis=1).max(),
+        solution.occupations.value.sum() - solution.electrons.value,
+    )
+    return bool(carriers < most_carriers_in_gap(problem.mesh.beta, problem.width) and abs(miscount) < GAP_MISCOUNT)
 
-    def level_with(auxiliary: float) -> float:
-        second_order = flavour.second_order(auxiliary)
 
-        def missing(level: float) -> float:
-            return n - float(
-                replace(flavour, level=level).interpolated(n, pair, auxiliary, second_order)[0].occupations[0]
-            )
+def _at_occupation(flavour: Flavour, n: float, condition: Condition) -> tuple[MatsubaraGreen, float]:
+    """Return G and <n_a n_b>, for the Sigma that belongs to the occupation n.
 
-        return (
-            flavour.level
-            if abs(missing(flavour.level)) < SETTLED
-            else rising_root(missing, flavour.level, "level", ACCURACY)
-        )
+    Beyond its range n is held at the limit, so that G still gains electrons as the level falls.
+    """
+    pair = flavour.pair(n := min(max(n, LEAST), 1 - LEAST if flavour.count == 2 else 1 / flavour.count))
+    if flavour.u == 0:
+        return flavour.green(flavour.level), flavour.occupation(flavour.level) ** 2
+    dressed = partial(flavour.interpolated, n, pair)
+    return dressed(auxiliary_level(flavour, n, condition, dressed))[0], pair
+
+
+def _at_filling(flavour: Flavour, n: float, condition: Condition) -> tuple[MatsubaraGreen, float]:
+    """Return the same, with Sigma taken at the level at which G would hold n. Once mu is right, it does."""
+    pair = flavour.pair(n := min(max(n, LEAST), 1 / flavour.count))
 
     def solved(auxiliary: float) -> Solved:
-        return replace(flavour, level=level_with(auxiliary)).interpolated(n, pair, auxiliary)
+        second_order = flavour.second_order(auxiliary)
 
-    auxiliary = auxiliary_level(flavour, n, condition, solved)
-    return solved(auxiliary)[0], pair, level_with(auxiliary)
+        def at(level: float) -> Solved:
+            return replace(flavour, level=level).interpolated(n, pair, auxiliary, second_order)
+
+        return at(rising_root(lambda level: n - float(at(level)[0].occupations[0]), flavour.level, "level", ACCURACY))
+
+    green, dynamic = solved(auxiliary_level(flavour, n, condition, solved))
+    tail = float((green.variance - flavour.weight)[0])
+    return flavour.green(flavour.level + flavour.u * n * (flavour.count - 1), dynamic, tail), pair
 
 
-def _self_consistent(flavour: Flavour, guess: float, condition: Condition) -> tuple[MatsubaraGreen, float, float]:
-    """The same for the level as it is: G holds the n that went into it."""
-    if flavour.u == 0:
-        return flavour.green(flavour.level), flavour.occupation(flavour.level) ** 2, flavour.level
+def _self_consistent(flavour: Flavour, guess: float, condition: Condition) -> tuple[MatsubaraGreen, float]:
+    """Return G and <n_a n_b> for the n that G then holds."""
 
     @cache
     def solved(n: float) -> tuple[MatsubaraGreen, float]:
-        pair = flavour.pair(n := min(max(n, LEAST), 1 / (flavour.count - 1) - LEAST))
-        dressed = partial(flavour.interpolated, n, pair)
-        return dressed(auxiliary_level(flavour, n, condition, dressed))[0], pair
+        return _at_occupation(flavour, n, condition)
 
     def excess(n: float) -> float:
         return n - float(solved(n)[0].occupations[0])
@@ -199,7 +210,7 @@ def _self_consistent(flavour: Flavour, guess: float, condition: Condition) -> tu
         while excess(guess + step) * step < 0:
             guess += step
         guess = brentq(excess, guess, guess + step, xtol=ACCURACY)
-    return *solved(guess), flavour.level
+    return solved(guess)
 
 
 def _nearest_root(function: Callable[[float], float], start: float, flavour: Flavour) -> float:

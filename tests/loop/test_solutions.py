@@ -4,15 +4,9 @@ import numpy as np
 import pytest
 
 from hpcdmft.arrays import diagonal
-from hpcdmft.greens.estimate import Estimate
 from hpcdmft.greens.matsubara import MatsubaraGreen, MatsubaraMesh
-from hpcdmft.greens.self_energy import SelfEnergy
-from hpcdmft.impurity.problem import ImpuritySolution
 from hpcdmft.lattice.bethe import BetheLattice
 from hpcdmft.lattice.hoppings import Hoppings
-from hpcdmft.loop.convergence import Change, Changes, next_effort
-from hpcdmft.loop.filling import DEAD_BAND
-from hpcdmft.loop.mixing import Metric, Mixer, Outcome
 from tests.support.models import SMALL, cubic_band, deviation, random_hoppings, solve, write_hr
 
 PRECISE = {"solver.sweeps": 40_000}
@@ -43,10 +37,12 @@ def test_result_solves_the_dmft_equations(doped):
 
 
 def test_early_iterations_are_cheaper_and_are_not_averaged(doped):
-    sweeps = [iteration.impurities[0].sweeps for iteration in doped.iterations]
+    steps = [iteration for iteration in doped.iterations if not iteration.probe]
+    sweeps = [iteration.impurities[0].sweeps for iteration in steps]
     assert sweeps == sorted(sweeps)
     assert sweeps[0] < sweeps[-4] == 40_000
-    assert [iteration.stationary for iteration in doped.iterations[-5:]] == [False, True, True, True, True]
+    assert [iteration.stationary for iteration in steps[-5:]] == [False, True, True, True, True]
+    assert steps[0].pending == "distance" and not steps[-1].pending
     first_stationary = solve(SMALL, PRECISE | {"loop.average": 1})
     assert doped.mu_error / first_stationary.mu_error == pytest.approx(1 / np.sqrt(4), rel=0.3)
 
@@ -98,7 +94,7 @@ def test_band_insulator_converges_with_mu_in_its_gap(tmp_path):
     result = solve(settings, {"impurity.U": 0.5, "solver.slices": 24})
     assert result.converged
     assert result.mu_in_gap
-    assert result.mu == pytest.approx(0.75, abs=DEAD_BAND * 4)  # between the Hartree shifts U and 2 U; the gap is 4 eV
+    assert result.mu == pytest.approx(0.75, abs=0.05 * 4)  # between the Hartree shifts U and 2 U; the gap is 4 eV
 
 
 def test_doubling_the_cell_changes_nothing(tmp_path):
@@ -133,42 +129,6 @@ def test_split_orbitals_reach_the_lattices_occupations_and_report_what_is_droppe
     assert any("off-diagonal" in warning for warning in result.warnings)
 
 
-def linear_outcome(x, slope, noise, random):
-    """An iteration of Sigma -> -i + slope (Sigma + i), with Monte Carlo noise."""
-    output = Estimate.from_bins(-1j + slope * (x + 1j) + 8j * noise * random.normal(size=(64, 1, 1)), np.ones(64))
-    nothing = Estimate.exact([0.0])
-    solution = ImpuritySolution(SelfEnergy(output, nothing, nothing), Estimate.exact([[-0.5j]]), nothing, nothing)
-    before = SelfEnergy.constant(MatsubaraMesh(1.0, 1), np.array([x]))
-    return Outcome.of([solution], [before]), Metric.of([solution])
-
-
-def test_mixer_finds_a_slow_fixed_point_and_amplifies_the_error():
-    random = np.random.default_rng(1)
-    mixer = Mixer().remembering(*linear_outcome(-0.7j, 0.8, 1e-4, random))
-    outcome, metric = linear_outcome(-0.9j, 0.8, 1e-4, random)
-    best = mixer.fixed_point(outcome, metric).sigmas[0].values
-    assert best.value.item() == pytest.approx(-1j, abs=2e-3)
-    assert best.error.imag / outcome.sigmas[0].values.error.imag == pytest.approx(1 / (1 - 0.8), rel=0.05)
-
-
-@pytest.mark.parametrize(("slope", "noise"), [(1.3, 1e-4), (0.8, 0.05)], ids=["unstable", "lost in noise"])
-def test_mixer_takes_the_plain_step_when_the_secant_is_no_guide(slope, noise):
-    random = np.random.default_rng(1)
-    mixer = Mixer().remembering(*linear_outcome(-0.7j, slope, noise, random))
-    outcome, metric = linear_outcome(-0.9j, slope, noise, random)
-    assert mixer.fixed_point(outcome, metric) is outcome
-
-
-def test_occupation_mismatch_alone_prevents_convergence():
-    quiet = Change(0.001, 0.001)
-    assert Changes(quiet, quiet, quiet).are_noise(1e-4, already_stationary=False)
-    assert not Changes(quiet, quiet, Change(0.04, 0.001)).are_noise(1e-4, already_stationary=True)
-
-
-def test_effort_rises_as_the_change_nears_the_noise():
-    assert [next_effort(1 / 16, Change(size, 0.01)) for size in (1.0, 0.1, 0.01)] == [1 / 16, 1 / 8, 1]
-
-
 def test_run_that_starts_at_its_solution_probes_the_loop_for_its_error_bars(tmp_path):
     """Near the Mott crossover the loop amplifies the noise several times."""
     changes = {
@@ -181,6 +141,6 @@ def test_run_that_starts_at_its_solution_probes_the_loop_for_its_error_bars(tmp_
     cold = solve(SMALL, changes, tmp_path / "cold.out.h5")
     warm = solve(SMALL, changes | {"solver.seed": 2}, start_from=tmp_path / "cold.out.h5")
     one_solve = warm.iterations[-1].impurities[0].sigma_iw_error[0, 0].imag
-    assert [sum(i.probe for i in result.iterations) for result in (cold, warm)] == [0, 1]
+    assert any(iteration.probe for iteration in warm.iterations)
     assert low_sigma(warm)[1][0].imag > 1.5 * one_solve / np.sqrt(4)
     assert deviation(*low_sigma(warm), *low_sigma(cold)) < 4

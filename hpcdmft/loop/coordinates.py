@@ -1,0 +1,140 @@
+"""Sigma and mu as one real vector, which is all that the search sees of them.
+
+Sigma itself would be a poor coordinate: in a Mott insulator it has a pole, which moves with mu. So each flavour is
+described by the Green's function that it would have in a featureless bath,
+
+    g(z) = 1 / (z + i Gamma + mu - level - (Sigma(z) - double counting)),
+
+where the level is the LDA's. This g is bounded, a mean of causal ones is causal, and it stays the same when mu and
+Re Sigma drift together. The frequencies are weighted by d(ln w), so that a narrow quasiparticle peak counts as much
+as a Hubbard band. The vector holds g, its two moments and the double counting of each impurity, and last mu.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hpcdmft.arrays import Array, ComplexArray, RealArray
+from hpcdmft.greens.estimate import Estimate, joined
+from hpcdmft.greens.self_energy import SelfEnergy
+from hpcdmft.impurity.symmetry import class_means
+from hpcdmft.loop.embedding import Embedding
+
+MOMENT_WEIGHT = 0.1  # g shows the moments already, so they count little
+REAL_AXIS_WEIGHT = 0.03  # structure there is sharp, and so far from linear
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    embedding: Embedding
+
+    @cached_property
+    def _largest_u(self) -> float:
+        return max(float(np.abs(impurity.interaction.matrix).max()) for impurity in self.embedding.layout.impurities)
+
+    @cached_property
+    def width(self) -> float:
+        """Gamma: the hopping, or a quarter of U if that is more."""
+        return max(float(np.sqrt(np.abs(self.embedding.lda.diagonal.variance).mean())), self._largest_u / 4)
+
+    @property
+    def energy(self) -> float:
+        """The unit of mu and of the levels in the vector."""
+        return self._largest_u / 2 + 2 * (self.width + self.embedding.mesh.frequencies[0])
+
+    @cached_property
+    def levels(self) -> list[RealArray]:
+        """The LDA's levels of each impurity, by flavour."""
+        return self.embedding.layout.gathered(self.embedding.lda.diagonal.mean + self.embedding.lda.mu)
+
+    @cached_property
+    def _frequencies(self) -> tuple[ComplexArray, RealArray]:
+        """The Matsubara frequencies and then any real ones, and their weights, as columns."""
+        mesh, real = self.embedding.mesh, self.embedding.real_axis
+        z, lowest = mesh.z[:, 0], mesh.frequencies[0]
+        weights = np.sqrt(lowest / mesh.frequencies)
+        if real is not None:
+            z = np.concatenate([z, real.mesh.nodes])
+            weights = np.append(
+                weights, REAL_AXIS_WEIGHT * np.sqrt(real.mesh.widths / (np.abs(real.mesh.nodes) + lowest))
+            )
+        return z[:, None], (self.width + lowest) * weights[:, None]
+
+    @cached_property
+    def _classes(self) -> list[tuple[Array, RealArray]]:
+        """Degenerate flavours share their coordinates. For each impurity: their labels, and the weight of each."""
+        labels = [impurity.symmetry.degenerate for impurity in self.embedding.layout.impurities]
+        return [(own, np.sqrt(np.bincount(own) / sum(map(len, labels)))) for own in labels]
+
+    @property
+    def _static_units(self) -> RealArray:
+        """The scales of the two moments and the double counting, as a column."""
+        return np.array([[MOMENT_WEIGHT], [MOMENT_WEIGHT / self.energy], [1.0]]) / self.energy
+
+    def vector(self, sigmas: Sequence[SelfEnergy], mu: Estimate) -> Estimate:
+        (z, weights), parts = self._frequencies, []
+        for sigma, levels, (labels, shares) in zip(sigmas, self.levels, self._classes, strict=True):
+            mean = levels - mu.samples[:, None] + sigma.static.samples - sigma.double_counting.samples
+            dynamic = sigma.values.samples - sigma.static.samples[:, None]
+            if sigma.has_real_axis:
+                dynamic = np.concatenate([dynamic, sigma.real_axis.samples], axis=1)
+            green = 1 / (z + 1j * self.width - class_means(mean[:, None] + dynamic, labels))
+            moments = np.stack(
+                np.broadcast_arrays(mean, mean**2 + sigma.weight.samples, sigma.double_counting.samples), 1
+            )
+            parts += [green.real * weights * shares, green.imag * weights * shares]
+            parts.append(class_means(moments, labels) * self._static_units * shares)
+        return joined([*map(Estimate, parts), mu * (1 / self.energy)])
+
+    def point(self, sigmas: Sequence[SelfEnergy], mu: float) -> RealArray:
+        return self.vector([sigma.without_noise() for sigma in sigmas], Estimate.exact(mu)).value
+
+    def sigmas_and_mu(self, vector: Estimate) -> tuple[tuple[SelfEnergy, ...], Estimate]:
+        """The inverse of `vector`."""
+        (z, weights), size, mu, sigmas = self._frequencies, self.embedding.mesh.size, vector.samples[:, -1], []
+        impurities = zip(self.embedding.layout.impurities, self.levels, self._classes, strict=True)
+        for (impurity, levels, (labels, shares)), block in zip(impurities, self._blocks(vector.samples), strict=True):
+            real, imaginary, moments = np.split((block / shares)[..., labels], [len(z), 2 * len(z)], axis=1)
+            mean, second, potential = np.moveaxis(moments / self._static_units, 1, 0)
+            dynamic = z + 1j * self.width - mean[:, None] - weights / (real + 1j * imaginary)
+            static = mean - levels + self.energy * mu[:, None] + potential
+            sigma = SelfEnergy(*map(Estimate, (static[:, None] + dynamic[:, :size], static, second - mean**2)))
+            if impurity.double_counting is not None:
+                sigma = replace(sigma, double_counting=Estimate(potential))
+            sigmas.append(replace(sigma, real_axis=Estimate(dynamic[:, size:])) if len(z) > size else sigma)
+        return tuple(sigmas), Estimate(self.energy * mu)
+
+    def admissible(self, point: RealArray) -> RealArray:
+        """Return the nearest point with Im Sigma <= Im z / 2, which is a disc for each g.
+
+        That keeps the lattice's G finite. Noise may leave Im Sigma a little above zero. Cutting that off would bias
+        the electron count.
+        """
+        (z, weights), point = self._frequencies, point.copy()
+        for (_, shares), (block,) in zip(self._classes, self._blocks(point[None]), strict=True):
+            real, imaginary = block[: len(z)], block[len(z) : 2 * len(z)]
+            radius = weights * shares / (2 * self.width + z.imag)
+            reach = np.hypot(real, imaginary + radius) / radius
+            shrink = np.where(reach > 1, (1 - 1e-9) / reach.clip(1), 1.0)  # g = 0 would be an infinite Sigma
+            real *= shrink
+            imaginary += (imaginary + radius) * (shrink - 1)
+        return point
+
+    def inputs(self, point: RealArray) -> tuple[tuple[SelfEnergy, ...], float]:
+        """Return the self-energies and the mu of the nearest admissible point."""
+        sigmas, mu = self.sigmas_and_mu(Estimate.exact(self.admissible(point)))
+        return sigmas, float(mu.value)
+
+    def per_electronvolt(self, sigmas: Sequence[SelfEnergy], mu: float) -> float:
+        """Return how far the vector moves for 1 eV added to Sigma, or to mu if that moves it less."""
+        step = 1e-4 * self.energy
+        moved = self.point([sigma.shifted(Estimate.exact(step)) for sigma in sigmas], mu) - self.point(sigmas, mu)
+        return min(float(np.linalg.norm(moved)) / step, 1 / self.energy)
+
+    def _blocks(self, vectors: RealArray) -> list[RealArray]:
+        """Return views of each impurity's part, by (vector, row, class of flavours)."""
+        rows = 2 * len(self._frequencies[0]) + 3
+        ends = np.cumsum([rows * len(shares) for _, shares in self._classes])
+        return [part.reshape(len(vectors), rows, -1) for part in np.split(vectors, ends, axis=1)[:-1]]

@@ -1,0 +1,57 @@
+"""The directions in which physics expects a slow mode. The search measures the loop's response along each."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hpcdmft.arrays import RealArray
+from hpcdmft.greens.self_energy import SelfEnergy
+from hpcdmft.loop.coordinates import Coordinates
+
+LEAST_DYNAMIC = 1e-3  # a Sigma that is closer than this to a constant has no Mott mode
+
+
+def slow_directions(coordinates: Coordinates, sigmas: Sequence[SelfEnergy], mu: float, exact: bool) -> list[RealArray]:
+    """Return a direction for each order that the input allows, and one for the Mott transition.
+
+    The last leads to the Hartree self-energy, and so adds spectral weight at mu. An `exact` solver is cheap enough to
+    have its response to the charge measured too, as has any solver where an attraction makes that mode slow.
+    """
+    embedding, here = coordinates.embedding, coordinates.point(sigmas, mu)
+    fields = list(_symmetry_breaking_fields(coordinates))
+    if exact or any(impurity.interaction.matrix.min() < 0 for impurity in embedding.layout.impurities):
+        fields.append([np.ones(len(levels)) for levels in coordinates.levels])
+    directions = []
+    for field in fields:
+        step = 1e-4 * coordinates.energy / max(np.abs(part).max() for part in field)
+        moved = [
+            sigma + SelfEnergy.constant(embedding.mesh, step * part) for sigma, part in zip(sigmas, field, strict=True)
+        ]
+        directions.append(coordinates.point(moved, mu) - here)
+    static = [
+        replace(
+            SelfEnergy.constant(embedding.mesh, s.static.value),
+            double_counting=s.double_counting,
+            real_axis=s.real_axis * 0.0,
+        )
+        for s in sigmas
+    ]
+    mott = coordinates.point(static, mu) - here
+    return directions + [mott] * bool(np.linalg.norm(mott) > LEAST_DYNAMIC)
+
+
+def _symmetry_breaking_fields(coordinates: Coordinates) -> Iterator[list[RealArray]]:
+    """Yield static fields, by impurity and flavour, on the spins, on the orbitals and between the sites.
+
+    Each is the starting field of that order if there is one. Otherwise it is there only if the flavours differ anyway.
+    """
+    impurities, spin, orbital = coordinates.embedding.layout.impurities, [], []
+    for impurity, levels in zip(impurities, coordinates.levels, strict=True):
+        pattern, flipped = impurity.pattern, np.arange(len(levels)) ^ 1
+        on_spins, on_orbitals = pattern - pattern[flipped], pattern + pattern[flipped]
+        spin.append(on_spins if on_spins.any() else impurity.symmetry.evened(np.resize([-1.0, 1.0], len(levels))))
+        orbital.append(on_orbitals if on_orbitals.any() else levels + levels[flipped] - 2 * levels.mean())
+    signs = np.resize([1.0, -1.0], len(impurities))
+    charge = [np.full(len(levels), sign - signs.mean()) for levels, sign in zip(coordinates.levels, signs, strict=True)]
+    yield from (field for field in (spin, orbital, charge) if max(np.abs(part).max() for part in field) > 1e-9)

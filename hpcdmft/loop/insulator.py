@@ -1,0 +1,101 @@
+"""Where mu belongs in a gap, at a fixed number of electrons.
+
+There the count hardly depends on mu, and a search that followed its noise would wander. So mu is held while Sigma
+converges. It moves only when the measurements since its last move show, beyond their errors, that it should.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpcdmft.lattice.chemical_potential import is_whole
+from hpcdmft.loop.dmft_map import MapOutput
+from hpcdmft.loop.gap import Gap
+
+DEAD_BAND = 0.02  # of the gap: so near its middle, mu stays
+DEAD_ERRORS = 3.0
+EDGE_SHARE = 0.9  # of the fitted distance to a band, so as not to overshoot
+LONGEST_THERMAL_STEP = 2.0  # times T
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """The weighted mean of a quantity over iterations, and its variance, which is infinite while there are no data.
+
+    `jump` is how far the latest value lay from the mean of the earlier ones, beyond its noise.
+    """
+
+    value: float = 0.0
+    variance: float = np.inf
+    jump: float = np.inf
+
+    @property
+    def error(self) -> float:
+        return float(np.sqrt(self.variance))
+
+    def updated(self, value: float, error: float) -> "Measurement":
+        """Add a value. If it contradicts the earlier ones, those belonged to another Sigma, and are forgotten."""
+        if np.isinf(self.variance):
+            return Measurement(value, error**2)
+        if (jump := abs(value - self.value) - 2 * np.hypot(error, self.error)) >= 0:
+            return Measurement(value, error**2, float(jump))
+        share = self.variance / (self.variance + error**2)
+        return Measurement(self.value + share * (value - self.value), share * error**2, 0.0)
+
+    def differs_from(self, wanted: float, dead_band: float = 0.0) -> bool:
+        return abs(self.value - wanted) > max(dead_band, DEAD_ERRORS * self.error)
+
+    def is_steady(self, wanted: float) -> bool:
+        """Return whether the value has stopped following the last move of mu, as Sigma does for some iterations."""
+        return self.jump < abs(self.value - wanted) / 5
+
+
+@dataclass(frozen=True)
+class HeldMu:
+    """The measurements since mu last moved: of the gap's `middle` from mu, and of the `carriers` in the cell beyond
+    the gap's own electrons. If they say that it `is_misplaced`, it moves once they are steady.
+
+    `stride` limits the next blind step towards a band. `error` is that of mu, where the count fixes it.
+    """
+
+    middle: Measurement = Measurement()
+    carriers: Measurement = Measurement()
+    stride: float = np.inf
+    error: float = 0.0
+    is_misplaced: bool = False
+
+    def forgetting(self) -> "HeldMu":
+        return HeldMu(stride=self.stride)
+
+    def step(self, electrons: float, gap: Gap, output: MapOutput) -> tuple[float | None, "HeldMu"]:
+        """Return how far to move mu, or None if the search is to find it; and what to remember."""
+        wanted, temperature = electrons - gap.electrons, 1 / output.local.total.mesh.beta
+        is_doped = not is_whole(electrons) or round(wanted) != 0
+        if gap.is_deep and not is_doped:
+            middle = self.middle.updated(gap.edges.middle, gap.edges.noise)
+            is_off = middle.differs_from(0.0, DEAD_BAND * gap.edges.size)
+            if is_off and middle.is_steady(0.0):
+                return gap.limited(middle.value), replace(self.forgetting(), is_misplaced=True)
+            return 0.0, replace(self, middle=middle, error=0.0, is_misplaced=is_off)
+
+        # Dilute carriers lie T ln(1 / carriers) from their band. Until some appear, the count shows no slope.
+        count, noise = float(output.electrons.value) - gap.electrons, float(output.electrons.error)
+        carriers = self.carriers.updated(count, noise)
+        is_off, is_steady = carriers.differs_from(wanted), carriers.is_steady(wanted)
+        if is_doped:
+            edge = gap.edges.above if wanted > 0 else gap.edges.below
+            way = min(EDGE_SHARE * edge + temperature * np.log(min(abs(wanted), 1.0)), self.stride)
+            is_blind = np.isinf(self.stride) or (is_off and is_steady and carriers.value / wanted < 0.2)
+            if is_blind and way > LONGEST_THERMAL_STEP * temperature:
+                return float(np.sign(wanted) * way), HeldMu(stride=way / 2, is_misplaced=True)
+        if not noise:
+            return None, replace(self, carriers=carriers, is_misplaced=False)
+
+        # With n thermal carriers the count is n sinh((mu - middle) / T).
+        thermal = max(gap.thermal_carriers, noise)
+        step = np.arcsinh(wanted / thermal) - np.arcsinh(carriers.value / thermal)
+        if is_off and is_steady:
+            step = temperature * np.clip(step, -LONGEST_THERMAL_STEP, LONGEST_THERMAL_STEP)
+            return float(step), replace(self.forgetting(), error=abs(float(step)), is_misplaced=True)
+        error = temperature * np.hypot(carriers.error / np.hypot(thermal, wanted), step)
+        return 0.0, replace(self, carriers=carriers, error=float(error), is_misplaced=is_off)
