@@ -26,15 +26,26 @@ class DosTable:
 
 @dataclass(frozen=True)
 class FileShell:
-    """A correlated site that a file names, with the `rotation` to its local frame if that is not yet applied."""
+    """A correlated site that a file names, with the `rotation` to its local frame if that is not yet applied.
+
+    `l` is the shell's angular momentum, if the file states it. The columns of `harmonics` are the orbitals of a shell
+    of spinors, in the complex spherical harmonics m = -l..l of its local frame.
+    """
 
     orbitals: IntArray
     rotation: ComplexArray | None = None
+    harmonics: ComplexArray | None = None
+    l: int | None = None  # noqa: E741  (the field's own name for it)
 
 
 @dataclass(frozen=True)
 class LatticeData:
-    """`down` is there if the spins differ. `notes` tell how the files were read, and `warnings` what may be wrong."""
+    """`down` is there if the spins differ. `notes` tell how the files were read, and `warnings` what may be wrong.
+
+    `spinors` is what the files say outright, and `spinor_rows` the row of H by (orbital, spin) where they fix that too.
+    Where they are silent, `paired_bands` is "real" or "complex" for such an H whose bands come in Kramers pairs.
+    `axes` are the local x and z of each row's orbital, by (row, 2, Cartesian axis).
+    """
 
     up: Hoppings | KPoints | DosTable
     down: Hoppings | KPoints | None = None
@@ -44,6 +55,10 @@ class LatticeData:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     path: KPath | None = None
+    spinors: bool | None = None
+    spinor_rows: IntArray | None = None
+    paired_bands: str | None = None
+    axes: RealArray | None = None
 
 
 def hermitian_samples(name: object, matrices: ComplexArray) -> ComplexArray:

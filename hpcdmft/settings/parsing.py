@@ -38,11 +38,16 @@ def read_toml(path: Path) -> Tables:
 
 
 def plain_tables(settings: Mapping[str, Any]) -> Tables:
-    """Copy the settings into TOML's own types, so that NumPy's numbers, tuples and paths are all accepted."""
+    """Copy the settings into TOML's own types, so that NumPy's numbers, tuples and paths are all accepted.
+
+    A complex number becomes [Re, Im].
+    """
 
     def plain(value: Any) -> Any:
         if isinstance(value, np.ndarray | np.generic):
-            return value.tolist()
+            return (value.real if value.dtype.kind == "c" and not value.imag.any() else value).tolist()
+        if isinstance(value, complex):
+            return [value.real, value.imag]
         if isinstance(value, os.PathLike):
             return os.fspath(value)
         if isinstance(value, Mapping):

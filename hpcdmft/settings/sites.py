@@ -1,42 +1,47 @@
 """The [[impurity]] and [order] tables."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, WrapValidator, model_validator
+import numpy as np
+from pydantic import Field, model_validator
 
-from hpcdmft.settings.fields import AnyCase, Count, OneOrMore, Repulsion, Table
+from hpcdmft.arrays import Array
+from hpcdmft.settings.fields import (
+    AnyCase,
+    ComplexRepulsion,
+    Count,
+    OneOrMore,
+    Repulsion,
+    Table,
+    Vector,
+    array_of,
+    one_of,
+)
 
-
-def _one_of(forms: str) -> WrapValidator:
-    """Give a key that has several forms one error message, in place of one for each form."""
-
-    def validate(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
-        try:
-            return handler(value)
-        except ValidationError:
-            raise ValueError(f"it should be {forms}, not {value!r:.60}") from None
-
-    return WrapValidator(validate)
-
+TENSOR_HERMITICITY = 1e-6  # eV
+AXES_ORTHOGONALITY = 1e-2  # the cosine of the angle between them
+SHORTEST_VECTOR = 1e-12
 
 Element = Annotated[float, Field(ge=-2, le=2)]
 Basis = Literal["auto", "lattice"] | list[list[Element | Annotated[list[Element], Field(min_length=2, max_length=2)]]]
 
 _KEYS_OF = {
     "kanamori": {"U", "J", "U_prime", "spin_flip", "pair_hopping"},
-    "slater": {"U", "J", "shell", "slater_integrals"},
+    "slater": {"U", "J", "slater_integrals"},
     "matrix": {"matrix"},
+    "tensor": {"tensor"},
 }
 
 
 class Impurity(Table):
     orbitals: Annotated[list[Count], Field(min_length=1)] | None = Field(
         default=None,
-        description="From 1, as Wannier90 counts. Default: the correlated shells that the file names, or else all",
+        description="Rows of H, from 1, as the file counts them: six for a t2g shell of spinors. Default: the "
+        "correlated shells that the file names, or else all",
     )
-    interaction: Annotated[Literal["kanamori", "slater", "matrix"] | None, AnyCase] = Field(
+    interaction: Annotated[Literal["kanamori", "slater", "matrix", "tensor"] | None, AnyCase] = Field(
         default=None,
-        description="`kanamori`, `slater` or `matrix`. Default: the first, unless the keys below say otherwise",
+        description="`kanamori`, `slater`, `matrix` or `tensor`. Default: the first, unless the keys below say otherwise",
     )
     U: Repulsion | None = Field(default=None, description="eV: Kanamori's repulsion within an orbital, or Slater's F0")
     J: Repulsion | None = Field(default=None, description="eV: Kanamori's Hund coupling, or Slater's. Default: 0")
@@ -44,15 +49,35 @@ class Impurity(Table):
     spin_flip: bool | None = Field(default=None, description="Whether Kanamori's interaction has it. Default: true")
     pair_hopping: bool | None = Field(default=None, description="Likewise. Default: true")
     shell: Annotated[
-        Literal["p", "d", "f", "t2g", "eg"] | list[str] | None, _one_of("p, d, f, t2g, eg or a list of names"), AnyCase
-    ] = Field(default=None, description="For `slater`: `p`, `d`, `f`, `t2g`, `eg`, or the name of each orbital")
+        Literal["p", "d", "f", "t2g", "eg"] | list[str] | None, one_of("p, d, f, t2g, eg or a list of names"), AnyCase
+    ] = Field(
+        default=None,
+        description="For `slater`, `spin_orbit` and the orbital moment: `p`, `d`, `f`, `t2g`, `eg`, or the name of "
+        "each orbital",
+    )
     slater_integrals: list[Repulsion] | None = Field(default=None, description="F0, F2, ... in eV, in place of U and J")
     matrix: list[list[Repulsion]] | None = Field(
         default=None, description="eV, by (flavour, flavour), in H = (1/2) sum U n n"
     )
+    tensor: Annotated[list[list[list[list[ComplexRepulsion]]]], Field(min_length=1)] | None = Field(
+        default=None,
+        description="eV, by four orbitals, in H = (1/2) sum U_abcd c+_a c+_b c_d c_c, where a and c share a spin, as "
+        "do b and d; a complex element is `[Re, Im]`",
+    )
+    spin_orbit: float | None = Field(
+        default=None, ge=-100, le=100, description="eV: adds that times l.s on this shell to an H without spinors"
+    )
+    axes: Annotated[
+        Annotated[list[Vector], Field(min_length=2, max_length=2)] | None,
+        one_of("two vectors, the local x and then the local z"),
+    ] = Field(
+        default=None,
+        description="The site's local x and z, as two Cartesian vectors. Default: those of the `.win`'s projections, "
+        "or else the cell's",
+    )
     double_counting: Annotated[
         Literal["none", "fll", "amf", "kanamori"] | Annotated[float, Field(ge=-1e4, le=1e4)] | None,
-        _one_of("none, fll, amf, kanamori or a number"),
+        one_of("none, fll, amf, kanamori or a number"),
         AnyCase,
     ] = Field(
         default=None,
@@ -60,9 +85,9 @@ class Impurity(Table):
         "correlated, on sites of one kind; else `fll`",
     )
     double_counting_occupation: Annotated[
-        Literal["lda", "current"] | Annotated[float, Field(ge=0)], _one_of("lda, current or a number"), AnyCase
+        Literal["lda", "current"] | Annotated[float, Field(ge=0)], one_of("lda, current or a number"), AnyCase
     ] = Field(default="lda", description="The site's electrons in that formula: `lda`, `current`, or a number")
-    basis: Annotated[Basis, _one_of("auto, lattice or a unitary matrix"), AnyCase] = Field(
+    basis: Annotated[Basis, one_of("auto, lattice or a unitary matrix"), AnyCase] = Field(
         default="auto",
         description="`auto` for the most nearly diagonal one, `lattice`, or a unitary matrix whose columns are the "
         "new orbitals; a complex element is `[Re, Im]`",
@@ -70,10 +95,12 @@ class Impurity(Table):
     equivalent_to: Count | None = Field(
         default=None, description="An earlier impurity that is solved in its place, or its own number. Default: found"
     )
-    spin: Annotated[Literal["up", "down", "none"] | None, AnyCase] = Field(
+    spin: Annotated[
+        Literal["up", "down", "none"] | Vector | None, one_of("up, down, none or a vector of three numbers"), AnyCase
+    ] = Field(
         default=None,
-        description="In a magnet: `up`, `down` or `none`. Default: as in a spin-polarised LDA; else by turns in an "
-        "antiferromagnet, and along the field or `up` in a ferromagnet",
+        description="In a magnet: `up`, `down`, `none` or a vector. Default: as in a spin-polarised LDA; else by "
+        "turns in an antiferromagnet, and along the field or `up` in a ferromagnet",
     )
     favoured_orbital: Count | None = Field(
         default=None, description="With orbital order: one of `orbitals`. Default: the first and the second by turns"
@@ -87,14 +114,49 @@ class Impurity(Table):
             raise ValueError(f'{foreign[0]} belongs to interaction = "{owner}", but this one is "{self.form}"')
         if self.slater_integrals is not None and given & {"U", "J"}:
             raise ValueError("give slater_integrals, or U and J, but not both")
-        if not given & {"U", "slater_integrals", "matrix"}:
-            raise ValueError(f"{'matrix' if self.form == 'matrix' else 'U'} is missing")
+        if not given & {"U", "slater_integrals", "matrix", "tensor"}:
+            raise ValueError(f"{self.form if self.form in ('matrix', 'tensor') else 'U'} is missing")
+        if self.tensor is not None:
+            self.coulomb_tensor()
         return self
+
+    @model_validator(mode="after")
+    def _has_directions(self) -> Self:
+        if isinstance(self.spin, list) and np.linalg.norm(self.spin) < SHORTEST_VECTOR:
+            raise ValueError('spin is the zero vector, which has no direction. For no moment, write spin = "none"')
+        if self.axes is not None:
+            lengths = np.linalg.norm(self.axes, axis=1)
+            if lengths.min() < SHORTEST_VECTOR:
+                raise ValueError("axes has a zero vector, which has no direction")
+            if abs(cosine := np.dot(*self.axes) / lengths.prod()) > AXES_ORTHOGONALITY:
+                angle = np.degrees(np.arccos(np.clip(cosine, -1, 1)))
+                raise ValueError(f"axes, the local x and z, must be orthogonal, but are {angle:.1f} degrees apart")
+        return self
+
+    def coulomb_tensor(self) -> Array:
+        """Return `tensor` as an exactly Hermitian array U[a, b, c, d], which is real unless an element is complex."""
+        if self.tensor is None:
+            raise ValueError("tensor is missing")
+        size = len(self.tensor)
+        if (tensor := array_of(self.tensor, (size,) * 4)) is None:
+            raise ValueError(
+                f"tensor must be by four orbitals: each of its nested lists needs {size} entries, as the outermost has"
+            )
+        conjugate = tensor.transpose(2, 3, 0, 1).conj()
+        mismatch = np.abs(tensor - conjugate)
+        if mismatch.max() > TENSOR_HERMITICITY:
+            a, b, c, d = (int(index) + 1 for index in np.unravel_index(mismatch.argmax(), mismatch.shape))
+            raise ValueError(
+                f"tensor is not Hermitian: element {(a, b, c, d)} differs by {mismatch.max():.2g} from the conjugate "
+                f"of {(c, d, a, b)}. The order of the indices is that of U_abcd = <ab|V|cd>"
+            )
+        return (tensor + conjugate) / 2
 
     @property
     def form(self) -> str:
-        implied = "matrix" if self.matrix is not None else "kanamori" if self.slater_integrals is None else "slater"
-        return self.interaction or implied
+        """The kind of interaction, as `interaction` names it or as the other keys imply."""
+        implying = {"tensor": self.tensor, "matrix": self.matrix, "slater": self.slater_integrals}
+        return self.interaction or next((form for form, key in implying.items() if key is not None), "kanamori")
 
     @property
     def hund(self) -> float:
