@@ -14,7 +14,6 @@ from hpcdmft.runtime.memory import require_memory
 HERMITICITY = 1e-5  # eV; most files have six decimals
 LARGEST_ENERGY = 1e5  # eV; Wannier90's format overflows here
 MOST_ORBITALS = 1000
-KRAMERS_SPLITTING = 1e-3  # eV; Wannier functions keep time reversal no better
 
 
 @dataclass(frozen=True)
@@ -114,18 +113,6 @@ def check_orbitals(name: object, orbitals: int) -> None:
 
 def spans_a_cell(cell: RealArray) -> bool:
     return bool(np.abs(cell).max() <= 1e4 and abs(np.linalg.det(cell)) >= 1e-3)
-
-
-def has_paired_bands(hamiltonians: ComplexArray) -> bool:
-    """Spinors have them wherever k = -k, and with inversion symmetry everywhere."""
-    if hamiltonians.shape[1] % 2:
-        return False
-    energies = np.linalg.eigvalsh(hamiltonians)
-    return bool((energies[:, 1::2] - energies[:, ::2]).max() < KRAMERS_SPLITTING)
-
-
-def paired_bands_warning(name: object) -> str:
-    return f"the bands of {name} come in equal pairs. If these are the two spins, each is now counted twice."
 
 
 def relative_weights(weights: RealArray) -> RealArray | None:

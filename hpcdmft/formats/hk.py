@@ -14,6 +14,7 @@ from hpcdmft.arrays import ComplexArray, RealArray, adjoint
 from hpcdmft.errors import InputError
 from hpcdmft.formats import data
 from hpcdmft.formats.data import FileShell, LatticeData
+from hpcdmft.formats.kramers import paired_bands
 from hpcdmft.formats.text import Lines, Stream, read_text
 from hpcdmft.lattice.kmesh import ROUNDING
 from hpcdmft.lattice.samples import KPoints, Samples
@@ -50,9 +51,13 @@ def _read_w2dynamics(lines: Lines) -> LatticeData:
     if points.divisions is None:
         points = KPoints.at(rows[:, :3] / (2 * np.pi), samples)
     warnings = [*_repeated_points(lines.path, rows[:, :3])] if points.divisions is None else []
-    if data.has_paired_bands(samples.hamiltonians[:: 1 + count // 50]):
-        warnings.append(data.paired_bands_warning(lines.path.name))
-    return LatticeData(points, data_files=(lines.path.name,), notes=("layout w2dynamics",), warnings=tuple(warnings))
+    return LatticeData(
+        points,
+        data_files=(lines.path.name,),
+        notes=("layout w2dynamics",),
+        warnings=tuple(warnings),
+        paired_bands=paired_bands(points),
+    )
 
 
 def _w2dynamics_header(lines: Lines) -> tuple[int, int, Lines]:
@@ -83,6 +88,7 @@ class _TriqsHeader:
     orbitals: int
     shells: tuple[FileShell, ...]
     length: int
+    has_spin_orbit: bool
 
 
 def _read_triqs(stream: Stream, layouts: tuple[str, ...]) -> LatticeData:
@@ -112,12 +118,15 @@ def _read_triqs(stream: Stream, layouts: tuple[str, ...]) -> LatticeData:
         raise InputError(f"{path} can be read in several ways. Set lattice.layout to one of {', '.join(readings)}.")
     if len(weights) and (weights.min() <= 0 or weights.max() > 1e100):
         raise stream.error(header.length, "the weights of the k points must be positive")
+    points = KPoints(Samples(hamiltonians, weights=data.relative_weights(weights)))
     return LatticeData(
-        KPoints(Samples(hamiltonians, weights=data.relative_weights(weights))),
+        points,
         shells=header.shells,
         electrons=header.electrons,
         data_files=(path.name,),
         notes=(f"layout {layout}" + ", with weights" * bool(len(weights)),),
+        spinors=header.has_spin_orbit or None,  # TRIQS's converter ignores the flag, so a 0 says nothing
+        paired_bands=None if header.has_spin_orbit else paired_bands(points),
     )
 
 
@@ -137,18 +146,22 @@ def _triqs_header(stream: Stream) -> _TriqsHeader:
     shells = [take(4, "a shell: atom, sort, l, dim") for _ in range(*take(1, "the number of shells", 1))]
     starts, found, kinds = np.cumsum([0, *(shell[3] for shell in shells)]), [], set()
     data.check_orbitals(stream.lines.path, starts[-1])
+    flags = set()
     for _ in range(*take(1, "the number of correlated shells", 1)):
         *label, size, spin_orbit, _ = take(6, "a correlated shell: atom, sort, l, dim, SO, irep")
-        if spin_orbit:
-            raise stream.error(position - 1, "this shell has spin-orbit coupling, which is not supported")
+        flags.add(bool(spin_orbit))
+        if len(flags) > 1 or (spin_orbit and size % 2):
+            raise stream.error(
+                position - 1, "with spin-orbit coupling, every correlated shell needs SO = 1 and an even dim"
+            )
         same = [index for index, shell in enumerate(shells) if shell[:3] == label and 0 < size <= shell[3]]
         if not same:
             raise stream.error(position - 1, "no shell has the atom, sort and l of this correlated shell, and its size")
-        found.append(FileShell(starts[same[0]] + np.arange(size)))
+        found.append(FileShell(starts[same[0]] + np.arange(size), l=label[2]))
         kinds.add(tuple(label[1:]))
     for _ in kinds:
         take(take(1, "the number of representations", 1)[0], "the dimensions of the representations")
-    return _TriqsHeader(points, float(stream.values[1]), int(starts[-1]), tuple(found), position)
+    return _TriqsHeader(points, float(stream.values[1]), int(starts[-1]), tuple(found), position, any(flags))
 
 
 def _triqs_matrices(rows: RealArray, size: int, layout: str) -> ComplexArray:

@@ -33,6 +33,8 @@ def paired_bands(lattice: Hoppings | KPoints) -> str | None:
     hamiltonians = lattice.samples.hamiltonians
     if _are_paired(hamiltonians[:: 1 + len(hamiltonians) // 50]):  # as they are with inversion symmetry
         return kind
+    if lattice.divisions is not None and _has_complex_pairs(hamiltonians, lattice.divisions):
+        return "complex"
     # Listed points need not include those with k = -k, so time reversal itself is tested.
     rows = np.arange(lattice.orbitals)
     breaking = min(time_reversal_breaking(matrices, ordered_rows(rows, order)) for order in SPIN_ORDERS)
@@ -64,6 +66,14 @@ def time_reversal_breaking(matrices: ComplexArray, rows: IntArray) -> float:
     same = matrices[:, up[:, None], up] - matrices[:, down[:, None], down].conj()
     flipping = matrices[:, up[:, None], down] + matrices[:, down[:, None], up].conj()
     return float(max(np.abs(same).max(), np.abs(flipping).max()))
+
+
+def _has_complex_pairs(hamiltonians: ComplexArray, divisions: IntArray) -> bool:
+    """Tell whether H has pairs at the points with k = -k, and H(-k) is not H(k)^*, on a mesh that starts at Gamma."""
+    points = np.arange(len(hamiltonians))
+    opposite = np.ravel_multi_index(tuple(-np.array(np.unravel_index(points, divisions))), divisions, mode="wrap")
+    own_opposites = hamiltonians[points == opposite]
+    return _are_paired(own_opposites) and bool(np.abs(hamiltonians[opposite] - hamiltonians.conj()).max() > 10 * NOISE)
 
 
 def _are_paired(hamiltonians: ComplexArray) -> bool:

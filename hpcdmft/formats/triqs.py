@@ -1,7 +1,7 @@
 """The dft_input group of a TRIQS archive, as its converters write it for Wien2k, VASP, Elk and Wannier90.
 
 Where the projectors only pick out orbitals, H(k) is kept as it is. Otherwise the lattice's orbitals are those of the
-correlated shells, one shell after the other, each in the archive's local frame.
+correlated shells, one shell after the other, each in the archive's local frame. Spinors keep the archive's order.
 """
 
 import os
@@ -15,8 +15,9 @@ from scipy.linalg import block_diag
 
 from hpcdmft.arrays import Array, ComplexArray, IntArray, adjoint
 from hpcdmft.errors import InputError
-from hpcdmft.formats import data
+from hpcdmft.formats import data, triqs_spinors
 from hpcdmft.formats.data import FileShell, LatticeData
+from hpcdmft.formats.kramers import ordered_rows
 from hpcdmft.lattice.samples import KPoints, Samples
 from hpcdmft.runtime.memory import require_memory
 
@@ -45,13 +46,17 @@ class _Archive:
         self._require(len(self.sizes) > 0 and min(self.sizes) > 0, "corr_shells", "a list of shells")
         data.check_orbitals(path, sum(self.sizes))
         self.spans = np.split(np.arange(sum(self.sizes)), np.cumsum(self.sizes)[:-1])
+        self.has_spinors = bool(self._get("SO"))
+        agree = all(bool(shell["SO"]) == self.has_spinors for shell in self.shells)
+        self._require(agree, "SO", "the same for the archive and for each shell, with spin-orbit coupling or without")
+        self._require(not self.has_spinors or not any(n % 2 for n in self.sizes), "corr_shells", "of even sizes")
 
     def read(self) -> LatticeData:
-        if self._get("SO") or any(shell["SO"] for shell in self.shells):
-            raise InputError(f"{self.path} has spin-orbit coupling (SO = 1), which is not supported")
-        rotations, on_wedge = self._rotations(), bool(self._get("symm_op"))
+        on_wedge = bool(self._get("symm_op"))
+        harmonics, spinor_rows = self._spinor_basis(on_wedge)
+        rotations = self._rotations(harmonics)
         spins = self._samples()
-        picks = [None if on_wedge else _picked_orbitals(samples) for samples in spins]
+        picks = [None if on_wedge or spinor_rows is not None else _picked_orbitals(samples) for samples in spins]
         if picks[0] is not None and picks[-1] is not None and np.array_equal(picks[0], picks[-1]):
             spins = [replace(samples, projectors=None) for samples in spins]
             shells = [FileShell(picks[0][span], rotation) for span, rotation in zip(self.spans, rotations, strict=True)]
@@ -61,6 +66,10 @@ class _Archive:
             spins = [replace(samples, projectors=frame @ samples.projectors) for samples in spins]
             shells = [FileShell(span) for span in self.spans]
             notes = [f"the orbitals are projected from up to {spins[0].hamiltonians.shape[1]} bands, in local frames"]
+        shells = [
+            replace(shell, harmonics=own, l=int(stated["l"]))
+            for shell, own, stated in zip(shells, harmonics, self.shells, strict=True)
+        ]
         if on_wedge:
             symmetries, reversing = self._symmetries(block_diag(*rotations))
             lattices = [KPoints(samples, None, symmetries, reversing) for samples in spins]
@@ -71,12 +80,45 @@ class _Archive:
             lattices = list(map(KPoints, spins))
         electrons = float(self._get("density_required") - self._get("charge_below"))
         down = lattices[1] if len(lattices) > 1 else None
-        return LatticeData(lattices[0], down, tuple(shells), electrons, (self.path.name,), tuple(notes))
+        return LatticeData(
+            lattices[0],
+            down,
+            tuple(shells),
+            electrons,
+            (self.path.name,),
+            tuple(notes),
+            spinors=self.has_spinors,
+            spinor_rows=spinor_rows,
+        )
+
+    def _spinor_basis(self, on_wedge: bool) -> tuple[list[ComplexArray | None], IntArray | None]:
+        """Return each shell's orbitals in spherical harmonics, and the rows by (orbital, spin), where T gives them."""
+        unknown: list[ComplexArray | None] = [None] * len(self.shells)
+        if not self.has_spinors or "T" not in self.group:
+            return unknown, None
+        transforms = self._get("T")
+        # VASP's placeholder is the unit matrix. Wien2k and Elk, which always write a wedge, mean it.
+        if all(not t.any() or (not on_wedge and np.array_equal(t, np.eye(len(t)))) for t in transforms):
+            return unknown, None
+        harmonics: list[ComplexArray | None] = []
+        for number, (shell, kind) in enumerate(zip(self.shells, self._get("corr_to_inequiv"), strict=True), 1):
+            transform, size = transforms[kind], 4 * int(shell["l"]) + 2
+            self._require(transform.shape == (size, size) and _is_unitary(transform), "T", f"unitary, of size {size}")
+            if (block := triqs_spinors.spin_block(transform)) is None:
+                raise InputError(
+                    f"{self.path}: the basis T of correlated shell {number} mixes the spins or differs between them, "
+                    "so its rows are not an orbital with a spin. Project on cubic or spherical harmonics instead; "
+                    'impurity.basis = "auto" then finds the j states.'
+                )
+            sizes = np.ravel(self._get("dim_reps")[kind]).tolist() if shell["dim"] < size else []
+            harmonics.append(triqs_spinors.shell_harmonics(block, shell["dim"] // 2, sizes, shell.get("irep", 0)))
+            self._require(harmonics[-1] is not None, "dim_reps", f"such that it finds shell {number} among T's rows")
+        return harmonics, np.concatenate([ordered_rows(span, "blocks") for span in self.spans])
 
     def _samples(self) -> list[Samples]:
         """One for each spin."""
         hopping, projectors, counts, weights = map(self._get, ("hopping", "proj_mat", "n_orbitals", "bz_weights"))
-        points, spins, bands = len(weights), 1 + bool(self._get("SP")), hopping.shape[-1]
+        points, spins, bands = len(weights), 1 + bool(self._get("SP") and not self.has_spinors), hopping.shape[-1]
         self._require(weights.ndim == 1 and weights.min() > 0, "bz_weights", "positive")
         self._require(hopping.shape == (points, spins, bands, bands), "hopping", "by (k, spin, band, band)")
         expected = (points, spins, len(self.sizes), max(self.sizes), bands)
@@ -102,10 +144,21 @@ class _Archive:
             )
         return found
 
-    def _rotations(self) -> list[ComplexArray]:
+    def _rotations(self, harmonics: list[ComplexArray | None]) -> list[ComplexArray]:
+        """Return for each shell the R with which its local G is R^+ G R.
+
+        TRIQS transposes that G as well if a shell of spinors is marked in `rot_mat_time_inv`. Projectors cannot do
+        so, and the time reversal is therefore taken out of R. Such a site's G is the time reverse of TRIQS's.
+        """
         if not self._get("use_rotations"):
             return [np.eye(size, dtype=complex) for size in self.sizes]
-        return self._unitaries(self._get("rot_mat"), "rot_mat")
+        rotations = self._unitaries(self._get("rot_mat"), "rot_mat")
+        for index in np.flatnonzero(self._get("rot_mat_time_inv")) if self.has_spinors else ():
+            own = harmonics[index]
+            reversal = np.zeros((1, 1)) if own is None else triqs_spinors.time_reversal(own)
+            self._require(_is_unitary(reversal), "T", "a basis that time reversal keeps, since rot_mat_time_inv is set")
+            rotations[index] = rotations[index] @ adjoint(reversal)
+        return rotations
 
     def _symmetries(self, frame: ComplexArray) -> tuple[ComplexArray, IntArray]:
         """In the local frames, over the orbitals of all the shells."""

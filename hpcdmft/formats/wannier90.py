@@ -11,10 +11,11 @@ from hpcdmft.arrays import ComplexArray, IntArray, RealArray
 from hpcdmft.errors import InputError
 from hpcdmft.formats import data
 from hpcdmft.formats.data import LARGEST_ENERGY, LatticeData, row_numbers
+from hpcdmft.formats.kramers import paired_bands
+from hpcdmft.formats.projections import projection_axes
 from hpcdmft.formats.text import Lines, as_python_numbers, read_text
 from hpcdmft.lattice.hoppings import Hoppings
 from hpcdmft.lattice.path import KPath
-from hpcdmft.lattice.survey import ZONE_CORNERS
 
 BOHR = 0.52917721  # angstrom
 
@@ -52,13 +53,18 @@ def read_wannier90(path: Path) -> LatticeData:
         "no _wsvec.dat, so bands are less exact between the Wannier mesh's points": wsvec,
         "no unit cell": hoppings.cell,
     }
-    k_path, warnings = _read_path(win) if win else (None, _spinor_warnings(path, hoppings))
+    k_path, warnings = _read_path(win) if win else (None, ())
+    spinors = _stated_spinors(win) if win else None
+    axes, unused_axes = projection_axes(read_text(win), elements.orbitals, bool(spinors)) if win else (None, ())
     return LatticeData(
         hoppings,
         data_files=tuple(file.name for file in (path, wsvec, win, xyz) if file),
-        notes=(*notes, *(f"found {what}" for what, found in missing.items() if found is None)),
+        notes=(*notes, *unused_axes, *(f"found {what}" for what, found in missing.items() if found is None)),
         warnings=warnings,
         path=k_path,
+        spinors=spinors,
+        paired_bands=paired_bands(hoppings) if spinors is None else None,
+        axes=axes,
     )
 
 
@@ -69,16 +75,16 @@ def _beside(path: Path, name: str) -> Path | None:
     return next((file for file in files if file.is_file()), None)
 
 
-def _spinor_warnings(path: Path, hoppings: Hoppings) -> tuple[str, ...]:
-    """Only the .win says whether there are spinors. Kramers pairs betray them."""
-    if not data.has_paired_bands(hoppings.at(ZONE_CORNERS).hamiltonians):
-        return ()
-    if np.abs(hoppings.matrices.imag).max() > data.KRAMERS_SPLITTING:
-        raise InputError(
-            f"{path} seems to hold spinors: it is complex, and its bands come in Kramers pairs. Spin-orbit coupling is "
-            "not supported. If these are not spinors, put the run's .win file beside it."
-        )
-    return (data.paired_bands_warning(path.name),)
+def _stated_spinors(path: Path) -> bool | None:
+    """Return what the .win says of spinors. One without the word says nothing, since wien2wannier never writes it."""
+    lines = Lines.of(path, [re.split("[!#]", line)[0].lower() for line in read_text(path).split("\n")])
+    stated = None
+    for index, text in enumerate(lines.texts):
+        if re.match(r"\s*spinors\b", text):
+            if not (value := re.match(r"\s*spinors[\s=:]+\.?([tf])", text)) or stated == (value[1] == "f"):
+                raise lines.error(index, "spinors must be either true or false")
+            stated = value[1] == "t"
+    return stated
 
 
 def _header_and_body(path: Path) -> tuple[str, Lines]:
@@ -198,14 +204,12 @@ def _apply_shifts(path: Path, elements: _Elements) -> _Elements:
 
 
 def _read_win(path: Path, orbitals: int) -> RealArray | None:
-    """The cell. It also checks that the run had these orbitals, and no spinors."""
+    """Return the cell, and check that the run had this many Wannier functions."""
     lines = Lines.of(
         path, [re.split("[!#]", line)[0].lower().replace(",", " ") for line in read_text(path).split("\n")]
     )
     begins, ends = [], []
     for index, text in enumerate(lines.texts):
-        if re.match(r"\s*spinors[\s=:]+\.?t", text):
-            raise lines.error(index, "these are spinor Wannier functions; spin-orbit coupling is not supported")
         if (stated := re.match(r"\s*num_wann[\s=:]+(\d+)", text)) and int(stated[1]) != orbitals:
             raise lines.error(index, f"the _hr.dat has {orbitals} Wannier functions. Are they from one run?")
         if re.match(r"\s*begin.*unit_cell_cart", text):

@@ -103,6 +103,9 @@ def _both_spins(up: LatticeData, down: LatticeData) -> LatticeData:
         data_files=up.data_files + down.data_files,
         notes=tuple(dict.fromkeys(up.notes + down.notes)),
         warnings=up.warnings + down.warnings,
+        spinors=down.spinors or (down.spinors if up.spinors is None else up.spinors),
+        paired_bands=up.paired_bands or down.paired_bands,
+        axes=down.axes if up.axes is None else up.axes,
     )
 
 

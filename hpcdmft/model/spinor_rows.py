@@ -6,7 +6,7 @@ Hamiltonian that looks like them does not pass in silence.
 
 import numpy as np
 
-from hpcdmft.arrays import IntArray
+from hpcdmft.arrays import IntArray, RealArray
 from hpcdmft.errors import InputError
 from hpcdmft.formats import kramers
 from hpcdmft.formats.data import DosTable, LatticeData
@@ -60,8 +60,22 @@ def spinor_warnings(lattice: lattices.AnyLattice, data: LatticeData | None) -> t
     if not paired:
         return ()
     return (
-        f"the bands of {_name(data)} come in equal pairs. If these are the two spins, each is now counted twice. {_CURE}",
+        f"the bands of {_name(data)} come in equal pairs. If these are the two spins, each is now counted twice. "
+        + _CURE,
     )
+
+
+def row_axes(data: LatticeData | None, pairs: IntArray | None) -> RealArray | None:
+    """Return the files' local x and z by (row of H, 2, axis), given the `pairs` that `spinor_rows` returned.
+
+    A .win lists the two spins of a projection together, also when the program that used it wrote spin blocks.
+    """
+    axes = None if data is None else data.axes
+    if axes is None or pairs is None or not np.array_equal(axes[::2], axes[1::2]):
+        return axes
+    if np.array_equal(axes[pairs[:, 0]], axes[pairs[:, 1]]):  # the block is already in the order of the rows
+        return axes
+    return axes[np.argsort(pairs.ravel())]
 
 
 def _has_spinors(lattice: lattices.SpinorTable, data: LatticeData | None) -> bool:
@@ -91,7 +105,8 @@ def _rows_in_order(data: LatticeData | None, rows: int, spin_order: str) -> IntA
     others = np.setdiff1d(np.arange(rows), [row for shell in shells for row in shell])
     if any(len(shell) % 2 for shell in shells):
         raise InputError(
-            f"{_name(data)} has a correlated shell of odd size, which cannot hold spinors. Is lattice.spinors = true meant?"
+            f"{_name(data)} has a correlated shell of odd size, which cannot hold spinors. "
+            "Is lattice.spinors = true meant?"
         )
     pairs = np.concatenate([kramers.ordered_rows(group, spin_order) for group in (*shells, others)])
     return pairs[np.unique(pairs[:, 0], return_index=True)[1]]

@@ -1,5 +1,6 @@
 """The [lattice] table, in one form for each kind."""
 
+from itertools import chain
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -188,7 +189,7 @@ class AndersonLattice(SpinorTable):
         baths, rows = [bath for bath in self.bath_energies if isinstance(bath, list)], self.bath_couplings or []
         if len(baths) < len(self.bath_energies):
             raise ValueError("bath_energies mixes numbers and lists: give one list for each orbital, or one flat list")
-        if any(isinstance(entry, list) for row in (self.levels, *rows) for entry in row):
+        if any(isinstance(entry, list) for entry in chain(self.levels, *rows)):
             raise ValueError(f"a matrix of levels and complex couplings need {_MATRIX_FORM}")
         if not len(self.levels) == len(baths) == len(rows):
             raise ValueError("levels, bath_energies and bath_couplings each need one entry for each orbital")

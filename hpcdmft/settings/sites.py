@@ -41,7 +41,8 @@ class Impurity(Table):
     )
     interaction: Annotated[Literal["kanamori", "slater", "matrix", "tensor"] | None, AnyCase] = Field(
         default=None,
-        description="`kanamori`, `slater`, `matrix` or `tensor`. Default: the first, unless the keys below say otherwise",
+        description="`kanamori`, `slater`, `matrix` or `tensor`. Default: the first, unless the keys below say "
+        "otherwise",
     )
     U: Repulsion | None = Field(default=None, description="eV: Kanamori's repulsion within an orbital, or Slater's F0")
     J: Repulsion | None = Field(default=None, description="eV: Kanamori's Hund coupling, or Slater's. Default: 0")
@@ -128,7 +129,7 @@ class Impurity(Table):
             lengths = np.linalg.norm(self.axes, axis=1)
             if lengths.min() < SHORTEST_VECTOR:
                 raise ValueError("axes has a zero vector, which has no direction")
-            if abs(cosine := np.dot(*self.axes) / lengths.prod()) > AXES_ORTHOGONALITY:
+            if abs(cosine := np.dot(self.axes[0], self.axes[1]) / lengths.prod()) > AXES_ORTHOGONALITY:
                 angle = np.degrees(np.arccos(np.clip(cosine, -1, 1)))
                 raise ValueError(f"axes, the local x and z, must be orthogonal, but are {angle:.1f} degrees apart")
         return self

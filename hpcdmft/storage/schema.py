@@ -27,9 +27,9 @@ DOS_TABLE = Schema(DosTable, quantities.INPUT, "table")
 LATTICE_DATA = Schema(
     LatticeData,
     quantities.INPUT,
-    "electrons data_files notes doubts",
+    "electrons data_files notes doubts spinors spinor_rows paired_bands axes",
     groups={"path": Schema(KPath, quantities.INPUT, "segments names")},
-    numbered={"shell": Schema(FileShell, quantities.INPUT, "orbitals rotation")},
+    numbered={"shell": Schema(FileShell, quantities.INPUT, "orbitals rotation harmonics l")},
     attributes={"shell": "shells", "doubts": "warnings"},
 )
 

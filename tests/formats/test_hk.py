@@ -106,7 +106,7 @@ def test_file_gives_the_local_green_function_of_its_hoppings(tmp_path, text, int
         (triqs()[:-40], "need 216"),
         (triqs()[:25], "ends too soon"),
         (triqs(matrices=H + np.triu(np.ones(3))), "not Hermitian"),
-        (triqs().replace("2 2 2 2 0 0", "2 2 2 2 1 0"), "line 7: .* spin-orbit"),
+        (triqs().replace("2 2 2 2 0 0", "2 2 2 1 1 0"), "line 7: with spin-orbit coupling, every correlated shell"),
         (triqs().replace("2 2 2 2 0 0", "3 2 2 2 0 0"), "line 7: no shell"),
         (triqs(weights=np.arange(12.0)), "line 9: the weights"),
     ],

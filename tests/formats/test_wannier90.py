@@ -110,12 +110,12 @@ def test_tb_file_brings_its_cell_and_centres_and_takes_the_shifts(tmp_path):
 def test_spinors_are_recognised_without_a_win_file(tmp_path):
     band, pauli = cubic_band(), np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
     doubled = replace(band, matrices=band.matrices * np.eye(2))
-    assert "counted twice" in read_wannier90(write_hr(tmp_path / "a_hr.dat", doubled)).warnings[0]
+    assert read_wannier90(write_hr(tmp_path / "a_hr.dat", doubled)).paired_bands == "real"
     coupled = replace(band, matrices=doubled.matrices + 0.05j * np.tensordot(band.translations, pauli, 1))
-    with pytest.raises(InputError, match="spinors"):
-        read_wannier90(write_hr(tmp_path / "a_hr.dat", coupled))
-    (tmp_path / "a.win").write_text("spinors = false")
-    assert not read_wannier90(tmp_path / "a_hr.dat").warnings
+    assert read_wannier90(write_hr(tmp_path / "a_hr.dat", coupled)).paired_bands == "complex"
+    for text, stated in (("spinors = false", False), ("SPINORS = .TRUE.", True), ("! spinors = true", None)):
+        (tmp_path / "a.win").write_text(text)
+        assert read_wannier90(tmp_path / "a_hr.dat").spinors is stated
 
 
 def test_damaged_and_oversized_files(tmp_path, monkeypatch):
@@ -164,7 +164,7 @@ def test_companions_are_found_in_any_letter_case(tmp_path):
         ("_wsvec.dat", "    1    0    0    2    2\n    1\n    0    0    0\n", "", "lacks 1 elements"),
         ("_wsvec.dat", "    1    0    0    2    2", "    5    0    0    2    2", "line 35: .* one run"),
         (".win", "num_wann = 2", "num_wann : 5", "line 1: the _hr.dat has 2"),
-        (".win", "num_wann = 2", "SPINORS = .TRUE.", "spin-orbit"),
+        (".win", "num_wann = 2", "spinors = yes", "line 1: spinors must be either true or false"),
         (".win", "Bohr", "nm", "ang or bohr"),
         (".win", "0 0 6", "0 8 0", "do not span"),
         (".win", "End Unit_Cell_Cart", "", "one unit_cell_cart block"),
