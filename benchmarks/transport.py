@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from hpcdmft.greens.real_axis import RealMesh
 from hpcdmft.lattice.kmesh import KMesh
+from hpcdmft.lattice.subspace import Frame
 from hpcdmft.observables.dressing import Dressing
 from hpcdmft.observables.transport.coefficients import Coefficients
 from hpcdmft.observables.transport.conductors import Crystal
@@ -21,7 +22,7 @@ def conductivity(divisions: int, rule: str, splitting: float = 0.0) -> tuple[flo
     """And its seconds. Any `splitting` makes Sigma a matrix."""
     sigma = np.broadcast_to([0j, splitting, -splitting], (1, 4, 3))
     damping = Damping(
-        Dressing(RealMesh(np.arange(4.0) - 1.5), sigma, np.eye(3), MU, 2), BETA, SCATTERING, (11.19, 13.75)
+        Dressing(RealMesh(np.arange(4.0) - 1.5), sigma, Frame(np.eye(3)), MU, 2), BETA, SCATTERING, (11.19, 13.75)
     )
     mesh, start = KMesh((divisions,) * 3), time.perf_counter()
     energies = damping.thermal_energies(0.0, rule == "sum")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from hpcdmft.arrays import ComplexArray, RealArray
+from hpcdmft.arrays import ComplexArray, IntArray, RealArray
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -21,11 +21,13 @@ class ImpuritySpectra:
     scattering_rate_error: RealArray
     misfit: float
     matsubara_misfit: float
+    sigma_matrix: ComplexArray | None = None
+    sigma_matrix_error: ComplexArray | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Dispersion:
-    """Along a path. Arrays over k points begin with the spin; a paramagnet has one."""
+    """Along a path. Arrays over k points begin with the spin; a paramagnet has one, and so have spinors."""
 
     k: RealArray
     distance: RealArray
@@ -66,6 +68,8 @@ class Spectra:
     warnings: tuple[str, ...]
     path: Dispersion | None = None
     fermi_surface: FermiSurface | None = None
+    has_spinors: bool = False
+    correlated_orbitals: IntArray | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -7,13 +7,16 @@ The units and the meaning of each are in docs/output.md, and on the datasets the
 from dataclasses import dataclass
 from typing import Any
 
-from hpcdmft.arrays import ComplexArray, IntArray, RealArray
+from hpcdmft.arrays import Array, ComplexArray, IntArray, RealArray, diagonal_matrices
 from hpcdmft.post_result import Spectra, Transport
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ImpurityResult:
-    """One correlated site. Flavour = 2 * orbital + spin, up first, for the orbitals of its `basis`."""
+    """One correlated site. Flavour = 2 * orbital + spin, up first, for the orbitals of its `basis`.
+
+    With spin-orbit coupling an orbital of the basis is a pair of spinors, and the first of them counts as up.
+    """
 
     orbitals: IntArray
     interaction: RealArray
@@ -24,8 +27,8 @@ class ImpurityResult:
     g_iw: ComplexArray
     g_iw_error: ComplexArray
     tau: RealArray
-    g_tau: RealArray
-    g_tau_error: RealArray
+    g_tau: Array
+    g_tau_error: Array
     nn: RealArray
     nn_error: RealArray
     electrons: float
@@ -63,6 +66,27 @@ class ImpurityResult:
     spin_correlation_error: RealArray | None = None
     spin_susceptibility: float | None = None
     spin_susceptibility_error: float | None = None
+    density_matrix: ComplexArray | None = None
+    density_matrix_error: ComplexArray | None = None
+    sigma_moments_matrix: Array | None = None
+    sigma_moments_matrix_error: Array | None = None
+    double_counting_matrix: Array | None = None
+    double_counting_matrix_error: Array | None = None
+    spin_moment: RealArray | None = None
+    spin_moment_error: RealArray | None = None
+    orbital_moment: RealArray | None = None
+    orbital_moment_error: RealArray | None = None
+    orbital_moment_known: bool = False
+
+
+def orbital_numbers(site: ImpurityResult) -> IntArray:
+    """Return the number that tables give each orbital: its row of H, or for spinors that of its spin up."""
+    return site.orbitals[:: 2 * len(site.orbitals) // len(site.nn)]
+
+
+def moment_matrices(site: ImpurityResult) -> Array:
+    """Return the moments of Sigma as matrices, also for a file that holds only their diagonals."""
+    return diagonal_matrices(site.sigma_moments) if site.sigma_moments_matrix is None else site.sigma_moments_matrix
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -80,7 +104,7 @@ class Downfolded:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ImpurityIteration:
-    """What the solver returned for one site in one iteration. G and Sigma hold only their diagonals."""
+    """What the solver returned for one site in one iteration. G and Sigma are diagonals, or else in NAME_matrix."""
 
     sigma_iw: ComplexArray
     sigma_iw_error: ComplexArray
@@ -96,6 +120,9 @@ class ImpurityIteration:
     acceptance: float
     autocorrelation_time: float
     rounding_drift: float
+    sigma_iw_matrix: ComplexArray | None = None
+    g_iw_matrix: ComplexArray | None = None
+    g_tau_matrix: ComplexArray | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

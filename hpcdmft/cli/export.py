@@ -14,7 +14,7 @@ from hpcdmft.cli.post_tables import post_tables
 from hpcdmft.cli.status import Status, complain, say
 from hpcdmft.cli.tables import Table, beside_error
 from hpcdmft.errors import InputError
-from hpcdmft.result import ImpurityResult, Result
+from hpcdmft.result import ImpurityResult, Result, orbital_numbers
 from hpcdmft.storage.quantities import RESULT
 
 
@@ -76,14 +76,13 @@ def _tables(result: Result) -> Iterator[Table]:
 
 
 def _impurity_tables(result: Result, impurity: ImpurityResult) -> Iterator[Table]:
-    flavours = [f"orbital {orbital} {spin}" for orbital in impurity.orbitals for spin in ("up", "down")]
+    flavours = [f"orbital {orbital} {spin}" for orbital in orbital_numbers(impurity) for spin in ("up", "down")]
 
     def by_flavour(symbol: str, units: str, values: Array, errors: Array) -> dict[str, ArrayLike]:
         columns: dict[str, ArrayLike] = {}
         for flavour, value, error in zip(flavours, diagonal(values).T, diagonal(errors).T, strict=True):
             if np.iscomplexobj(values):
-                columns |= beside_error(f"Re {symbol}, {flavour}{units}", value.real, error.real)
-                columns |= beside_error(f"Im {symbol}, {flavour}{units}", value.imag, error.imag)
+                columns |= _complex_columns(f"{symbol}, {flavour}{units}", value, error)
             else:
                 columns |= beside_error(f"{symbol}, {flavour}{units}", value, error)
         return columns
@@ -94,7 +93,7 @@ def _impurity_tables(result: Result, impurity: ImpurityResult) -> Iterator[Table
     yield Table(
         "g_iw.dat", "Green's function", frequency | by_flavour("G", " (1/eV)", impurity.g_iw, impurity.g_iw_error)
     )
-    g_tau = by_flavour("G", "", impurity.g_tau, impurity.g_tau_error)
+    g_tau = by_flavour("G", "", impurity.g_tau.real, impurity.g_tau_error.real)
     yield Table("g_tau.dat", "G(tau) = -<T c(tau) c+>", {"tau (1/eV)": impurity.tau, **g_tau})
     if result.omega is not None and impurity.sigma_w is not None and impurity.g_w is not None:
         real: dict[str, ArrayLike] = {"frequency from mu (eV)": result.omega}
@@ -107,6 +106,7 @@ def _impurity_tables(result: Result, impurity: ImpurityResult) -> Iterator[Table
             where = np.linspace(0, end or len(values) - 1, len(values))
             columns = beside_error(f"{name} ({RESULT[name].units})", values, getattr(impurity, f"{name}_error"))
             yield Table(f"{name}.dat", RESULT[name].description + ",", {axis: where, **columns})
+    yield from _matrix_tables(result, impurity)
     first, second = np.indices(impurity.nn.shape).reshape(2, -1)
     pairs = beside_error("<n n>", impurity.nn.ravel(), impurity.nn_error.ravel())
     yield Table("nn.dat", "<n n>", {"flavour (2 * orbital + spin, from 0)": first, "second flavour": second, **pairs})
@@ -124,7 +124,37 @@ def _impurity_tables(result: Result, impurity: ImpurityResult) -> Iterator[Table
 
     doubles = beside_error("double occupancy", impurity.double_occupancy, impurity.double_occupancy_error)
     title = "The orbitals" + " (Z and m*/m are meaningless in a gap)" * result.mu_in_gap
-    yield Table("orbitals.dat", title, {"orbital": impurity.orbitals, **of_spin(0), **doubles, **of_spin(1)})
+    yield Table("orbitals.dat", title, {"orbital": orbital_numbers(impurity), **of_spin(0), **doubles, **of_spin(1)})
+
+
+def _matrix_tables(result: Result, impurity: ImpurityResult) -> Iterator[Table]:
+    """Yield the off-diagonal elements, the density matrix and the basis, unless they are trivial; and the moments."""
+    for name, frequencies in (("sigma_iw", result.matsubara), ("g_iw", result.matsubara), ("sigma_w", result.omega)):
+        if (values := getattr(impurity, name)) is None or frequencies is None:
+            continue
+        errors = getattr(impurity, f"{name}_error", 0 * values)
+        columns: dict[str, ArrayLike] = {"frequency (eV)": frequencies}
+        for f, g in np.argwhere(values.any(axis=0) & ~np.eye(len(impurity.nn), dtype=bool)):
+            columns |= _complex_columns(f"[{f}, {g}] ({RESULT[name].units})", values[:, f, g], errors[:, f, g])
+        if len(columns) > 1:
+            yield Table(f"{name}_off_diagonal.dat", f"Off-diagonal {name}, between flavours from 0,", columns)
+    if impurity.density_matrix is None or impurity.density_matrix_error is None:
+        return
+    first, second = np.indices(impurity.nn.shape).reshape(2, -1)
+    elements = _complex_columns("<c+_a c_b>", impurity.density_matrix.ravel(), impurity.density_matrix_error.ravel())
+    yield Table("density_matrix.dat", "Density matrix", {"flavour a (from 0)": first, "flavour b": second, **elements})
+    if impurity.basis is not None and not np.allclose(impurity.basis, np.eye(len(impurity.basis))):
+        rows, places = np.indices(impurity.basis.shape).reshape(2, -1)
+        parts = {"Re": impurity.basis.real.ravel(), "Im": impurity.basis.imag.ravel()}
+        yield Table("basis.dat", "Basis", {"in the lattice (from 0)": rows, "in the basis": places, **parts})
+    moments: dict[str, ArrayLike] = {"axis (1 = x, 2 = y, 3 = z)": [1, 2, 3]}
+    for name in ("spin_moment", "orbital_moment")[: 1 + impurity.orbital_moment_known]:
+        moments |= beside_error(f"{name} (Bohr magnetons)", getattr(impurity, name), getattr(impurity, f"{name}_error"))
+    yield Table("moments.dat", "Magnetic moments", moments)
+
+
+def _complex_columns(name: str, values: Array, errors: Array) -> dict[str, ArrayLike]:
+    return beside_error(f"Re {name}", values.real, errors.real) | beside_error(f"Im {name}", values.imag, errors.imag)
 
 
 def _history(result: Result) -> dict[str, ArrayLike]:

@@ -7,13 +7,13 @@ import numpy as np
 from hpcdmft.arrays import Array
 from hpcdmft.cli.text import counted
 from hpcdmft.greens.self_energy import SelfEnergy
-from hpcdmft.impurity import slater
 from hpcdmft.lattice.anderson import AndersonBath
 from hpcdmft.lattice.bethe import BetheLattice
 from hpcdmft.loop.embedding import off_diagonal_weight
 from hpcdmft.model.bands import Zone
 from hpcdmft.model.model import Model
-from hpcdmft.model.shells import GivenSite, orbital_names
+from hpcdmft.model.orbitals import slater_integrals
+from hpcdmft.model.shells import GivenSite
 from hpcdmft.solvers.monte_carlo_plan import MonteCarloPlan
 from hpcdmft.units import BOLTZMANN
 
@@ -81,7 +81,10 @@ def _system_lines(model: Model) -> Iterator[str]:
 
 def _lattice_lines(model: Model, in_detail: bool) -> Iterator[str]:
     bands, data = model.full_bands, model.input.data
-    orbitals, (bottom, top) = counted(bands.orbitals // model.sublattices, "orbital"), bands.energy_range
+    orbitals, (bottom, top) = (
+        counted(bands.orbitals // model.sublattices, "spinor" if bands.spinors else "orbital"),
+        bands.energy_range,
+    )
     if isinstance(bands, AndersonBath):
         yield f"none: an Anderson impurity with {orbitals} in a fixed bath"
         return
@@ -109,7 +112,9 @@ def _lattice_lines(model: Model, in_detail: bool) -> Iterator[str]:
     else:
         yield f"LDA Fermi energy {bands.fermi_energy if isinstance(bands, Zone) else lda.mu:z.3f} eV{where}"
     others = np.setdiff1d(np.arange(bands.orbitals), model.correlated)
-    if len(others):
+    if len(others) and bands.spinors:
+        yield counted(len(others), "uncorrelated spinor")
+    elif len(others):
         levels = f", levels {_listed(bands.levels[others], 3)} eV" * in_detail
         yield f"uncorrelated orbitals {(others + 1).tolist()}{levels}"
 
@@ -121,7 +126,8 @@ def _mesh_text(zone: Zone) -> str:
 def _downfolding_lines(model: Model) -> Iterator[str]:
     assert isinstance(model.full_bands, Zone)
     (bottom, top), energy = model.bands.energy_range, model.full_bands.fermi_energy
-    yield f"to {counted(model.bands.orbitals, 'orbital')}, bands from {bottom:.2f} to {top:.2f} eV"
+    rows = counted(model.bands.orbitals, "spinor" if model.bands.spinors else "orbital")
+    yield f"to {rows}, bands from {bottom:.2f} to {top:.2f} eV"
     yield f"{model.frozen_electrons} electrons are in the bands that were eliminated"
     before, after = model.compared_bands
     errors = np.abs(after[:, :, None] - before[:, None, :]).min(axis=2)
@@ -134,38 +140,46 @@ def _site_lines(model: Model, number: int, in_detail: bool) -> Iterator[str]:
     given, site, embedding = model.sites[number], model.layout.sites[number], model.quick_embedding
     impurity, span, shell = model.layout.impurities[site.impurity], model.layout.spans[number], given.shell
     start = {1: ", starts with spin up", -1: ", starts with spin down", 0: ""}[shell.spin]
-    start += "" if shell.favoured is None else f", favours orbital {shell.orbitals[shell.favoured] + 1}"
-    yield (
-        f"orbitals {(shell.orbitals + 1).tolist()}, levels {_listed(model.full_bands.levels[shell.orbitals])} eV{start}"
-    )
+    if shell.spin and shell.axis[:2].any():
+        start = f", starts with its spin along ({_listed(shell.spin * shell.axis, 3)})"
+    if shell.favoured is not None:
+        start += f", favours orbital {given.rows[shell.favoured * len(given.rows) // shell.interaction.orbitals] + 1}"
+    levels = model.full_bands.levels[shell.orbitals].reshape(len(given.rows), -1).mean(axis=1)
+    yield f"orbitals {(given.rows + 1).tolist()}, levels {_listed(levels)} eV{start}"
+    if given.table.spin_orbit is not None and given.harmonics is not None:
+        x, z = (_listed(axis, 3) for axis in shell.frame[[0, 2]])
+        yield f"{given.table.spin_orbit:g} eV l.s on {', '.join(given.harmonics.names)}, with x = ({x}) and z = ({z})"
     if impurity.first != number:
-        flipped = " with the spins flipped" * bool(site.flavours[0] % 2)
+        flipped = " with the spins flipped" * bool(site.flavours[0] % 2 and not site.has_spinors)
+        flipped += " with time reversed" * site.time_reversed
         yield f"solved as impurity {impurity.first + 1}{flipped}; their local G agree to {site.mismatch:.0e}"
         return
-    lda, flavours = embedding.lda, slice(2 * span.start, 2 * span.stop)
+    lda = embedding.lda
     if site.is_rotated:
-        levels = lda.diagonal.mean[flavours].reshape(-1, 2).mean(axis=1) + lda.mu
+        levels = lda.diagonal.mean[span].reshape(-1, 2).mean(axis=1) + lda.mu
         yield (
-            f"rotated to orbitals (marked ') with the levels {_listed(levels)} eV"
-            + "; they are the columns of" * in_detail
+            f"rotated to {'pairs of spinors' if site.has_spinors else 'orbitals'} (marked ') with the levels "
+            f"{_listed(levels)} eV" + "; they are the columns of" * in_detail
         )
         yield from _matrix_lines(site.basis) if in_detail else ()
     if not model.fixed_bath:
-        occupations = lda.occupations[flavours]
+        occupations = lda.occupations[span]
         yield f"LDA occupations {_listed(occupations.reshape(-1, 2).sum(axis=1), 3)}: {occupations.sum():.3f} electrons"
-    if (left := off_diagonal_weight(lda, span)) > 5e-4:
+    if not impurity.blocks.is_diagonal:
+        sizes = np.unique(impurity.components.support, axis=0).sum(axis=1)
+        yield f"Sigma is a matrix, in blocks of {', '.join(map(str, sorted(sizes, reverse=True)))} flavours"
+    elif (left := off_diagonal_weight(lda, span)) > 5e-4:
         yield f"the solver does not see the off-diagonal part of G, which is {left:.1%} in the LDA"
     yield _interaction_text(given)
-    if not np.allclose(impurity.weights, 1, 0, 1e-3):
-        before, after = (owner.interaction.matrix[0::2, 1::2].diagonal().mean() for owner in (shell, impurity))
+    if not np.allclose(weights := impurity.weights.reshape(-1, 2).mean(axis=1), 1, 0, 1e-3):
+        before, after = (u[0::2, 1::2].diagonal().mean() for u in (shell.interaction.matrix, impurity.between_spins))
         yield (
-            f"the orbitals have the weights {_listed(impurity.weights, 3)}, so U is rescaled from {before:.4g} to "
-            f"{after:.4g} eV"
+            f"the orbitals have the weights {_listed(weights, 3)}, so U is rescaled from {before:.4g} to {after:.4g} eV"
         )
     kept = model.plan.interaction_used(impurity.interaction)
     if (dropped := impurity.interaction.largest_other_term) > 1e-9 and kept is not impurity.interaction:
         yield f"the solver keeps only its density-density terms; the largest of the others is {dropped:.3g} eV"
-    if in_detail and len(site.basis) > 1:
+    if in_detail and len(site.flavours) > 2:
         yield "U between flavours (the first orbital up, down, the second up, ...), in eV:"
         yield from _matrix_lines(impurity.interaction.matrix)
     yield _double_counting_text(model, site.impurity)
@@ -175,11 +189,10 @@ def _interaction_text(site: GivenSite) -> str:
     table, matrix = site.table, site.shell.interaction.matrix
     if table.form == "matrix":
         return "U as a matrix between flavours"
-    if table.form == "slater":
-        names = orbital_names(table, len(matrix) // 2)
-        integrals = table.slater_integrals or slater.slater_integrals(
-            slater.shell_of(names) or "", table.U or 0.0, table.hund
-        )
+    if table.form == "tensor":
+        return f"U as a tensor, with up to {site.shell.interaction.hubbard_u:.4g} eV within an orbital"
+    if table.form == "slater" and site.harmonics is not None:
+        names, integrals = site.harmonics.names, slater_integrals(table, "impurity", site.harmonics)
         return (
             f"Slater interaction of {', '.join(names)}: "
             + ", ".join(f"F{2 * k} = {f:.4g}" for k, f in enumerate(integrals))
@@ -189,7 +202,8 @@ def _interaction_text(site: GivenSite) -> str:
         return f"U = {matrix[0, 1]:g} eV"
     terms = {"spin flips": table.spin_flip, "pair hopping": table.pair_hopping}
     without = "".join(f", no {name}" for name, kept in terms.items() if kept is False)
-    return f"Kanamori, U = {matrix[0, 1]:g} eV, U' = {matrix[0, 3]:.6g}, J = {table.hund:g}{without}"
+    between = (table.U or 0.0) - 2 * table.hund if table.U_prime is None else table.U_prime
+    return f"Kanamori, U = {table.U or 0.0:g} eV, U' = {between:.6g}, J = {table.hund:g}{without}"
 
 
 def _double_counting_text(model: Model, number: int) -> str:

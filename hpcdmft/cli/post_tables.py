@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcdmft.cli.tables import Columns, Table, beside_error
 from hpcdmft.post_result import Dispersion, FermiSurface, Spectra, Transport
-from hpcdmft.result import Result
+from hpcdmft.result import Result, orbital_numbers
 from hpcdmft.storage.quantities import SPECTRA, TRANSPORT
 
 SPINS = ("up", "down")
@@ -18,11 +18,12 @@ COMPARISONS = tuple(
 
 def post_tables(result: Result) -> Iterator[Table]:
     if (spectra := result.spectra) is not None:
+        spins = ("up and down",) if spectra.has_spinors else SPINS
         yield from _local_tables(result, spectra)
         if spectra.path is not None:
-            yield from _path_tables(spectra.path)
+            yield from _path_tables(spectra.path, spins)
         if spectra.fermi_surface is not None:
-            yield _fermi_surface_table(spectra.fermi_surface)
+            yield _fermi_surface_table(spectra.fermi_surface, spins)
     if result.transport is not None:
         yield from _transport_tables(result.transport)
 
@@ -43,7 +44,7 @@ def _local_tables(result: Result, spectra: Spectra) -> Iterator[Table]:
         for flavour, (sigma, error, spectrum) in enumerate(
             zip(site.sigma.T, site.sigma_error.T, site.spectrum.T, strict=True)
         ):
-            name = f"orbital {impurity.orbitals[flavour // 2]} {SPINS[flavour % 2]}"
+            name = f"orbital {orbital_numbers(impurity)[flavour // 2]} {SPINS[flavour % 2]}"
             columns |= beside_error(f"Re Sigma, {name} (eV)", sigma.real, error.real)
             columns |= beside_error(f"Im Sigma, {name} (eV)", sigma.imag, error.imag) | {f"A, {name} (1/eV)": spectrum}
         yield Table(f"impurity_{number}_sigma_w.dat", f"Self-energy and spectrum of impurity {number}", columns)
@@ -53,23 +54,23 @@ def _local_tables(result: Result, spectra: Spectra) -> Iterator[Table]:
         yield Table(f"impurity_{number}_quasiparticles.dat", f"Quasiparticles of impurity {number}", columns)
 
 
-def _path_tables(path: Dispersion) -> Iterator[Table]:
+def _path_tables(path: Dispersion, spins: tuple[str, ...]) -> Iterator[Table]:
     corners = ", ".join(f"{label} at {tick:.5f}" for label, tick in zip(path.labels, path.ticks, strict=True))
     distance, omega = np.meshgrid(path.distance, path.omega, indexing="ij")
     columns: Columns = {"distance (1/angstrom)": distance.ravel(), "frequency from mu (eV)": omega.ravel()}
-    columns |= {f"A, spin {s} (1/eV)": a.ravel() for s, a in zip(SPINS, path.spectral_function, strict=False)}
+    columns |= {f"A, spin {s} (1/eV)": a.ravel() for s, a in zip(spins, path.spectral_function, strict=False)}
     yield Table("spectral_function.dat", f"A(k, w) along {corners}", columns, len(path.omega))
     columns = {"distance (1/angstrom)": path.distance} | {f"k{axis}": k for axis, k in enumerate(path.k.T, 1)}
     for key in ("lda_bands", "scaled_bands", "quasiparticle_bands", "quasiparticle_widths"):
-        for spin, bands in zip(SPINS, getattr(path, key), strict=False):
+        for spin, bands in zip(spins, getattr(path, key), strict=False):
             columns |= {f"{key} {number}, spin {spin} (eV)": band for number, band in enumerate(bands.T, 1)}
     yield Table("bands.dat", f"Bands along {corners}", columns)
 
 
-def _fermi_surface_table(surface: FermiSurface) -> Table:
+def _fermi_surface_table(surface: FermiSurface, spins: tuple[str, ...]) -> Table:
     k1, k2 = np.meshgrid(surface.k, surface.k, indexing="ij")
     columns: Columns = {"k1": k1.ravel(), "k2": k2.ravel()}
-    for spin, planes in zip(SPINS, surface.spectral_function, strict=False):
+    for spin, planes in zip(spins, surface.spectral_function, strict=False):
         columns |= {
             f"A at k3 = {k3:g}, spin {spin} (1/eV)": a.ravel() for k3, a in zip(surface.cuts, planes, strict=True)
         }

@@ -7,8 +7,8 @@ import numpy as np
 
 from hpcdmft.arrays import RealArray
 from hpcdmft.cli.post_text import post_lines
-from hpcdmft.report.numbers import energy_rows, slowest_mode_rows, with_error
-from hpcdmft.result import ImpurityResult, Iteration, Result
+from hpcdmft.report.numbers import energy_rows, moment_rows, slowest_mode_rows, with_error
+from hpcdmft.result import ImpurityResult, Iteration, Result, orbital_numbers
 
 _COLUMNS = "iteration    sweeps    mu (eV)  electrons      Z  change of Sigma (noise)  tau_int  seconds"
 # What each test of the stopping rule says when it fails.
@@ -85,7 +85,7 @@ def result_lines(result: Result) -> Iterator[str]:
         yield from _orbital_table(impurity)
         if result.mu_in_gap:
             yield "  In a gap Z is no quasiparticle weight: Z and m*/m are meaningless."
-        elif (impurity.sigma_iw[0].imag < impurity.sigma_iw[1].imag - 1e-6).any():
+        elif ((impurity.sigma_iw[0] - impurity.sigma_iw[1]).diagonal().imag < -1e-6).any():
             yield "  |Im Sigma| grows towards zero frequency (insulating, or too hot): Z is no quasiparticle weight."
         if sampled:
             yield (
@@ -107,12 +107,13 @@ def result_lines(result: Result) -> Iterator[str]:
 
 
 def _is_magnetic(impurity: ImpurityResult) -> bool:
-    return abs(impurity.magnetisation) + impurity.magnetisation_error > 1e-12
+    return abs(impurity.magnetisation) + impurity.magnetisation_error > 1e-7
 
 
 def _order_lines(impurity: ImpurityResult) -> Iterator[str]:
     if _is_magnetic(impurity):
         yield f"  magnetisation {with_error(impurity.magnetisation, impurity.magnetisation_error)} Bohr magnetons"
+    yield from (f"  {name} {vector} Bohr magnetons" for name, vector in moment_rows(impurity))
     if (lead := impurity.orbital_polarisation or 0.0) > 1e-9:
         yield f"  orbital polarisation {with_error(lead, impurity.orbital_polarisation_error or 0.0)}"
     if impurity.double_counting is not None and impurity.double_counting_error is not None:
@@ -130,7 +131,7 @@ def _orbital_table(impurity: ImpurityResult) -> Iterator[str]:
     rotated = impurity.basis is not None and not np.allclose(impurity.basis, np.eye(len(impurity.basis)))
     spins = (" up", " down") if step == 1 else ("",)
     columns = {
-        "orbital": [f"{orbital}" + "'" * rotated + spin for orbital in impurity.orbitals for spin in spins],
+        "orbital": [f"{orbital}" + "'" * rotated + spin for orbital in orbital_numbers(impurity) for spin in spins],
         "occupation": column(step * impurity.nn.diagonal(), step * impurity.nn_error.diagonal()),
         "Z": column(impurity.quasiparticle_weight, impurity.quasiparticle_weight_error),
         "m*/m": column(impurity.effective_mass, impurity.effective_mass_error),

@@ -61,6 +61,10 @@ class _Archive:
             spins = [replace(samples, projectors=None) for samples in spins]
             shells = [FileShell(picks[0][span], rotation) for span, rotation in zip(self.spans, rotations, strict=True)]
             notes = ["the orbitals are those of H(k)"]
+        elif self.has_spinors and spinor_rows is None:  # such a rotation may mix the spins, on which U depends
+            shells = [FileShell(span, rotation) for span, rotation in zip(self.spans, rotations, strict=True)]
+            rotations = [np.eye(size) for size in self.sizes]
+            notes = [f"the spinors are projected from up to {spins[0].hamiltonians.shape[1]} bands"]
         else:
             frame = adjoint(block_diag(*rotations))
             spins = [replace(samples, projectors=frame @ samples.projectors) for samples in spins]

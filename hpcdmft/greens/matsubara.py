@@ -1,4 +1,4 @@
-"""Diagonal Green's functions on the positive Matsubara frequencies, with analytic tails."""
+"""Scalar Green's functions on the positive Matsubara frequencies, with analytic tails."""
 
 from dataclasses import dataclass
 

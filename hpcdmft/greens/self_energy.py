@@ -1,4 +1,4 @@
-"""A diagonal self-energy."""
+"""A self-energy. The last axis of its arrays runs over the flavours, or over the components of a matrix."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
@@ -13,9 +13,9 @@ from hpcdmft.greens.matsubara import MatsubaraMesh
 
 @dataclass(frozen=True)
 class SelfEnergy(Linear):
-    """Sigma(i w_n) by (frequency, flavour), Hartree part included. It tends to static + weight / z.
+    """Sigma(i w_n) by (frequency, component), Hartree part included. It tends to static + weight / z.
 
-    The lattice gets it less the `double_counting`, which is by flavour, or a single 0 if there is none.
+    The lattice gets it less the `double_counting`, which is by component, or a single 0 if there is none.
     `real_axis` is Sigma(w) - static if the loop runs on that axis too, and else a single 0.
     """
 

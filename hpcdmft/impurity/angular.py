@@ -72,3 +72,16 @@ def frame_of(x: ArrayLike, z: ArrayLike) -> RealArray:
     along_y = np.cross(along_z, along_x)
     frame = np.array([np.cross(along_y, along_z), along_y, along_z])
     return frame / np.linalg.norm(frame, axis=1, keepdims=True)
+
+
+def spin_rotation(axis: RealArray) -> ComplexArray:
+    """Return the matrix whose columns are the spinors up and down along a unit vector."""
+    polar, phase = np.arctan2(np.hypot(axis[0], axis[1]), axis[2]), np.exp(1j * np.arctan2(axis[1], axis[0]))
+    return np.array([[np.cos(polar / 2), -np.sin(polar / 2) / phase], [np.sin(polar / 2) * phase, np.cos(polar / 2)]])
+
+
+def frame_rotation(frame: RealArray) -> ComplexArray:
+    """Return u, for which u PAULI[i] u^+ is the spin along row i of the `frame`."""
+    about_z = spin_rotation(frame[2])
+    along_x = adjoint(about_z) @ np.tensordot(frame[0], PAULI, 1) @ about_z
+    return about_z * [1, along_x[1, 0]]

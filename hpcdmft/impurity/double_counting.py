@@ -22,16 +22,17 @@ class DoubleCounting:
     occupation: Literal["lda", "current"] | float = "lda"
     by_spin: bool = False
 
-    def potential(self, interaction: RealArray, occupations: RealArray) -> RealArray:
-        """By flavour, like `occupations`, which are the ones that `self.occupation` names unless it is a number."""
+    def potential(self, interaction: RealArray, electrons: RealArray, moment: RealArray, pauli: RealArray) -> RealArray:
+        """Return the potential, in the components in which the three Pauli matrices are given.
+
+        The site has so many `electrons`, unless `self.occupation` is a number, and the vector `moment`, which is
+        N_up - N_down along each axis. `interaction` is that between orbitals with a definite spin.
+        """
+        excess = moment @ pauli / 2 * self.by_spin
         if not isinstance(self.formula, str):
-            return np.full(occupations.shape, float(self.formula))
+            return np.full(excess.shape, float(self.formula))
         orbitals = len(interaction) // 2
-        total = occupations.sum(axis=-1, keepdims=True)
-        of_spin = np.stack([occupations[..., 0::2].sum(axis=-1), occupations[..., 1::2].sum(axis=-1)], axis=-1)
-        excess = np.tile(of_spin - total / 2, orbitals) * self.by_spin
-        if not isinstance(self.occupation, str):
-            total = np.full(total.shape, float(self.occupation))
+        total = np.asarray(electrons)[..., None] if isinstance(self.occupation, str) else float(self.occupation)
         own, (u, j) = total / 2 + excess, shell_averages(interaction)
         match self.formula:
             case "fll":

@@ -5,9 +5,8 @@ from itertools import combinations
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from hpcdmft.arrays import IntArray, RealArray
+from hpcdmft.arrays import Array, IntArray
 from hpcdmft.impurity.density import occupation_numbers
 from hpcdmft.impurity.interaction import Interaction
 
@@ -26,35 +25,36 @@ def annihilators(flavours: int) -> tuple[sparse.csr_array, ...]:
 
 class Atom:
     def __init__(self, interaction: Interaction) -> None:
-        self.flavours = 2 * interaction.orbitals
+        self.flavours, self._between_pairs = interaction.flavours, interaction.between_pairs
         self.numbers, self.annihilators = occupation_numbers(self.flavours), annihilators(self.flavours)
         self.charges: IntArray = self.numbers.sum(axis=1)
-        self.interaction = _two_body_operator(interaction)
-
-    def hamiltonian(self, levels: RealArray) -> sparse.csr_array:
-        return sparse.csr_array(self.interaction + sparse.diags_array(self.numbers @ levels))
 
     @cached_property
-    def sectors(self) -> list[IntArray]:
-        """The sets of states that the interaction joins. Each has one charge and one S_z."""
-        count, labels = connected_components(abs(self.interaction), directed=False)
-        return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels, minlength=count))[:-1])
+    def interaction(self) -> sparse.csr_array:
+        return self._operator(self._between_pairs, 2)
 
+    def hamiltonian(self, levels: Array) -> sparse.csr_array:
+        """Return H with these levels, which are a matrix or its diagonal."""
+        return self.interaction + self.one_body(np.diag(levels) if levels.ndim == 1 else levels)
 
-def _two_body_operator(interaction: Interaction) -> sparse.csr_array:
-    """sum V_(fg),(hk) (c_g c_f)^+ c_k c_h, over pairs f < g and h < k."""
-    flavours, spins = 2 * interaction.orbitals, np.eye(2)
-    direct = np.einsum("stabcd,su,tv->asbtcudv", interaction.tensor, spins, spins).reshape([flavours] * 4)
-    direct = (direct + direct.transpose(1, 0, 3, 2)) / 2
-    first, second = np.array(list(combinations(range(flavours), 2))).T
-    couplings = (direct - direct.swapaxes(2, 3))[first, second][:, first, second]
-    couplings = couplings.real if np.abs(couplings.imag).max() < NEGLIGIBLE else couplings
-    c = annihilators(flavours)
-    pairs = [c[g] @ c[f] for f, g in zip(first, second, strict=True)]
-    total = sparse.csr_array((2**flavours,) * 2)
-    for pair, row in zip(pairs, couplings, strict=True):
-        if terms := [row[index] * pairs[index] for index in np.flatnonzero(np.abs(row) > NEGLIGIBLE)]:
-            total = total + pair.T @ sum(terms[1:], terms[0])
-    total.data[np.abs(total.data) < NEGLIGIBLE] = 0
-    total.eliminate_zeros()
-    return total
+    def one_body(self, matrix: Array) -> sparse.csr_array:
+        return self._operator(matrix, 1)
+
+    def _operator(self, couplings: Array, electrons: int) -> sparse.csr_array:
+        """Return sum couplings[p, q] C+_p C_q, where each C+ creates so many electrons, in rising order of flavours."""
+        sets = np.array(list(combinations(range(self.flavours), electrons)))
+        couplings = couplings.real if np.abs(couplings.imag).max() < NEGLIGIBLE else couplings
+        couplings = np.where(np.abs(couplings) > NEGLIGIBLE, couplings, 0.0)
+        masks, states = (2**sets).sum(axis=1), np.arange(2**self.flavours)
+        signs = 1 - 2 * (np.cumsum(self.numbers, axis=1)[:, sets].sum(axis=2) % 2)
+        total = sparse.csr_array((len(states),) * 2)
+        for mask, sign, row in zip(masks, signs.T, couplings, strict=True):
+            # The other electrons leave room for both sets.
+            others, terms = states[states & mask == 0], np.flatnonzero(row)
+            which, term = np.nonzero(others[:, None] & masks[terms] == 0)
+            others, terms = others[which], terms[term]
+            values = row[terms] * sign[others] * signs[others, terms]
+            total = total + sparse.csr_array((values, (others | mask, others | masks[terms])), shape=total.shape)
+        total.data[np.abs(total.data) < NEGLIGIBLE] = 0
+        total.eliminate_zeros()
+        return total

@@ -1,4 +1,4 @@
-"""The whole interaction of a site, which rotates with its orbitals."""
+"""The whole interaction of a site, which rotates with its orbitals and spins."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,17 +8,24 @@ import numpy as np
 
 from hpcdmft.arrays import Array, ComplexArray, RealArray
 
+ASCENT_STEPS = 5000
+
 
 @dataclass(frozen=True)
 class Interaction:
-    """H = (1/2) sum V[s, t, a, b, c, d] c+_as c+_bt c_dt c_cs, over spins s, t and orbitals a to d."""
+    """H = (1/2) sum V[f, g, h, k] c+_f c+_g c_k c_h over flavours. The two electrons enter V alike."""
 
     tensor: Array
 
     @classmethod
     def coulomb(cls, integrals: Array) -> Self:
-        """From <a b|V|c d>, the same for all spins."""
-        return cls(np.broadcast_to(integrals, (2, 2, *integrals.shape)))
+        """Build it from <a b|V|c d> between orbitals. Two more axes in front make that depend on the two spins."""
+        orbitals = integrals.shape[-1]
+        by_spins = np.broadcast_to(integrals, (2, 2, *[orbitals] * 4))
+        tensor = np.zeros([2 * orbitals] * 4, dtype=integrals.dtype)
+        for s, t in np.ndindex(2, 2):
+            tensor[s::2, t::2, s::2, t::2] = (by_spins[s, t] + by_spins[t, s].transpose(1, 0, 3, 2)) / 2
+        return cls(tensor)
 
     @classmethod
     def kanamori(
@@ -37,53 +44,94 @@ class Interaction:
         tensor[..., a, b, a, b] = u - 2 * j if u_prime is None else u_prime
         tensor[..., a, b, b, a] = j * np.where(np.eye(2), 1, spin_flip)[..., None]
         tensor[..., a, a, b, b] = j * pair_hopping
-        return cls(tensor)
+        return cls.coulomb(tensor)
 
     @classmethod
     def density_density(cls, matrix: RealArray) -> Self:
-        """From U by (flavour, flavour), in H = (1/2) sum U n n."""
-        orbitals = len(matrix) // 2
-        tensor, (a, b) = np.zeros((2, 2, *[orbitals] * 4)), np.indices((orbitals, orbitals))
-        tensor[..., a, b, a, b] = matrix.reshape(orbitals, 2, orbitals, 2).transpose(1, 3, 0, 2)
+        """Build it from U by (flavour, flavour), in H = (1/2) sum U n n."""
+        tensor, (f, g) = np.zeros([len(matrix)] * 4), np.indices(matrix.shape)
+        tensor[f, g, f, g] = matrix
         return cls(tensor)
 
     @property
+    def flavours(self) -> int:
+        return len(self.tensor)
+
+    @property
     def orbitals(self) -> int:
-        return self.tensor.shape[-1]
+        return self.flavours // 2
 
     @cached_property
     def antisymmetric(self) -> Array:
         """The tensor with its exchange terms taken in. Two interactions are equal if these are."""
-        return self.tensor - np.eye(2).reshape(2, 2, 1, 1, 1, 1) * self.tensor.swapaxes(-1, -2)
+        return self.tensor - self.tensor.swapaxes(2, 3)
 
     @cached_property
     def matrix(self) -> RealArray:
         """The density-density part, by (flavour, flavour)."""
-        pairs = np.einsum("stabab->asbt", self.antisymmetric).real.reshape(2 * self.orbitals, -1)
+        pairs = (np.einsum("fgfg->fg", self.tensor) - np.einsum("fggf->fg", self.tensor)).real
         return np.round((pairs + pairs.T) / 2, 13)  # so that a rotation's rounding breaks no symmetry
+
+    @cached_property
+    def between_pairs(self) -> Array:
+        """The Hamiltonian of two electrons, between the states c+_f c+_g with f < g."""
+        f, g = np.triu_indices(self.flavours, 1)
+        return self.antisymmetric[f[:, None], g[:, None], f, g]
+
+    @cached_property
+    def pair_energies(self) -> RealArray:
+        """Its eigenvalues, which no rotation changes."""
+        return np.linalg.eigvalsh(self.between_pairs)
 
     @cached_property
     def largest_other_term(self) -> float:
         """What a solver for density-density interactions leaves out."""
         return self.distance(self.density_density(self.matrix))
 
+    @cached_property
+    def hubbard_u(self) -> float:
+        """The largest |<a a|V|a a>| of any orbital a. It is Kanamori's U, whatever basis the tensor is written in."""
+        opposite, found = self.tensor[0::2, 1::2, 0::2, 1::2], 0.0
+        for sign in (1, -1):
+            orbitals, energy = np.eye(self.orbitals, dtype=complex), -np.inf
+            for _ in range(ASCENT_STEPS):
+                field = sign * np.einsum("abcd,ib,id->iac", opposite, orbitals.conj(), orbitals)
+                before, energy = energy, np.einsum("ia,iac,ic->i", orbitals.conj(), field, orbitals).real.max()
+                if abs(energy - before) < 1e-13:
+                    break
+                orbitals = orbitals + 2 * np.einsum("iac,ic->ia", field, orbitals) / (
+                    np.abs(field).sum() + 1e-30
+                ) * len(field)
+                orbitals /= np.linalg.norm(orbitals, axis=1, keepdims=True)
+            found = max(found, float(energy))
+        return round(found, 9)
+
     def distance(self, other: "Interaction") -> float:
         return float(np.abs(self.antisymmetric - other.antisymmetric).max())
 
+    def mean_field(self, densities: Array) -> Array:
+        """Return the Hartree-Fock self-energy for a stack of matrices N[k, g] = <c+_g c_k>."""
+        return np.tensordot(densities, self.antisymmetric, ([-1, -2], [1, 3]))
+
     def transformed(self, basis: ComplexArray) -> "Interaction":
-        """For the operators c', where c = basis c'. A basis that is not unitary rescales it; there may be one for
-        each spin."""
-        bases = np.broadcast_to(basis, (2, self.orbitals, self.orbitals))
-        if (bases == np.eye(self.orbitals)).all():
+        """Return it for the operators c', where c = basis c'. A basis that is not unitary rescales it.
+
+        The basis is over the flavours, or over the orbitals and then the same for both spins.
+        """
+        basis = np.kron(basis, np.eye(self.flavours // len(basis)))
+        if (basis == np.eye(self.flavours)).all():
             return self
+        return Interaction(rotated(self.tensor, basis if basis.imag.any() else basis.real))
 
-        def block(s: int, t: int) -> Array:
-            tensor = self.tensor[s, t]
-            for factor in (bases[s].conj(), bases[t].conj(), bases[s], bases[t]):
-                tensor = np.tensordot(tensor, factor, (0, 0))
-            return tensor
+    def time_reversed(self) -> "Interaction":
+        return Interaction(self.tensor.conj())
 
-        return Interaction(np.array([[block(s, t) for t in (0, 1)] for s in (0, 1)]))
+
+def rotated(tensor: Array, basis: Array) -> Array:
+    """Return <a b|V|c d> between the columns of `basis`."""
+    for factor in (basis.conj(), basis.conj(), basis, basis):
+        tensor = np.tensordot(tensor, factor, (0, 0))
+    return tensor
 
 
 def kanamori(orbitals: int, u: float, j: float, u_prime: float | None = None) -> RealArray:

@@ -1,14 +1,17 @@
 """What goes into a solver, and what comes out."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from hpcdmft.arrays import ComplexArray, IntArray, RealArray
+from hpcdmft.arrays import ComplexArray, IntArray, RealArray, diagonal
+from hpcdmft.greens.components import Components
 from hpcdmft.greens.estimate import Estimate, Linear
 from hpcdmft.greens.matsubara import MatsubaraGreen, MatsubaraMesh
 from hpcdmft.greens.real_axis import RealMesh
 from hpcdmft.greens.self_energy import SelfEnergy
+from hpcdmft.impurity.blocks import Blocks
 from hpcdmft.impurity.density import occupation_numbers
 from hpcdmft.impurity.interaction import Interaction
 from hpcdmft.impurity.symmetry import FlavourSymmetry
@@ -26,12 +29,15 @@ class RealBath:
 
 @dataclass(frozen=True)
 class ImpurityProblem:
-    """An Anderson impurity with the diagonal Weiss field 1 / (z - levels - hybridisation).
+    """An Anderson impurity with the Weiss field 1 / (z - levels - hybridisation).
 
     `levels` are measured from mu, and the hybridisation tends to `hybridisation_weight` / z.
     `interaction` is the density-density part of `tensor`, and the whole if there is none. `occupations` are those
     of the lattice that gave the bath. If a fixed filling puts that lattice's mu in a band, `fermi_share` is the
     correlated orbitals' share of the states there.
+
+    The arrays are by flavour, for a diagonal problem. With `matrix_blocks` they are by the components of those.
+    If the flavours are spinors, `spin` is the matrix of M = N_up - N_down between them.
     """
 
     mesh: MatsubaraMesh
@@ -44,6 +50,12 @@ class ImpurityProblem:
     occupations: RealArray | None = None
     real_bath: RealBath | None = None
     fermi_share: float = 0.0
+    matrix_blocks: Blocks | None = None
+    spin: ComplexArray | None = None
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        return self.matrix_blocks or Blocks.diagonal(self.symmetry.degenerate)
 
     @property
     def full_interaction(self) -> Interaction:
@@ -54,12 +66,13 @@ class ImpurityProblem:
         """Where a solver's own search may begin."""
         if self.occupations is not None:
             return self.occupations
-        return self.weiss(self.interaction.sum(axis=1) / 2).occupations
+        return self.weiss(self.blocks.components.of_diagonal(self.interaction.sum(axis=1) / 2)).occupations
 
     @property
     def width(self) -> float:
-        """Of the most strongly hybridised flavour."""
-        return float(np.sqrt(np.abs(self.hybridisation_weight).max()))
+        """The root of the weight of the most strongly hybridised orbital."""
+        weight = self.blocks.components.matrices(self.hybridisation_weight)
+        return float(np.sqrt(np.abs(np.linalg.eigvalsh(weight)).max()))
 
     @property
     def inverse_weiss(self) -> ComplexArray:
@@ -67,8 +80,13 @@ class ImpurityProblem:
 
     def weiss(self, shift: RealArray) -> MatsubaraGreen:
         """The Weiss field with its levels raised by `shift`."""
-        values = 1 / (self.inverse_weiss - shift)
-        return MatsubaraGreen(self.mesh, values, self.levels + shift, self.hybridisation_weight)
+        return self.dressed(shift, shift, 0 * shift)
+
+    def dressed(self, sigma: ComplexArray, static: RealArray, weight: RealArray) -> MatsubaraGreen:
+        """Return G for a Sigma that tends to static + weight / z."""
+        components, mean = self.blocks.components, self.levels + static
+        variance = self.hybridisation_weight + weight + components.level_spread(mean)
+        return MatsubaraGreen(self.mesh, components.inverse(self.inverse_weiss - sigma), mean, variance)
 
 
 @dataclass(frozen=True)
@@ -88,15 +106,22 @@ class AtomicStatistics(Linear):
 
 @dataclass(frozen=True)
 class ImpuritySolution(Linear):
-    """`g_tau` is on equally spaced times from 0+ to beta-; `nn` has the occupations on its diagonal."""
+    """`g_tau` is on equally spaced times from 0+ to beta-; `nn` has the occupations on its diagonal.
+
+    Sigma and G have the components of their problem. If those are not diagonal, `density` has the ones of the matrix
+    N[f, g] = <c+_g c_f> that belongs to `nn`. For spinors `nn` does not give the `squared_moment` <M^2>.
+    """
 
     sigma: SelfEnergy
     g_iw: Estimate
     g_tau: Estimate
     nn: Estimate
     statistics: AtomicStatistics | None = None
+    density: Estimate | None = None
+    squared_moment: Estimate | None = None
 
     def reordered(self, flavours: IntArray) -> "ImpuritySolution":
+        """Return the diagonal elements of these flavours."""
         g_iw, g_tau = (Estimate(part.samples[..., flavours]) for part in (self.g_iw, self.g_tau))
         nn = Estimate(self.nn.samples[:, flavours[:, None], flavours])
         return ImpuritySolution(
@@ -106,6 +131,12 @@ class ImpuritySolution(Linear):
             nn,
             self.statistics and self.statistics.reordered(flavours),
         )
+
+    def widened(self, components: Components) -> "ImpuritySolution":
+        """Return this diagonal solution in the components of a matrix."""
+        parts = (Estimate(components.of_diagonal(x.samples)) for x in (self.g_iw, self.g_tau, self.density_components))
+        g_iw, g_tau, density = parts
+        return replace(self, sigma=self.sigma.mapped(components.of_diagonal), g_iw=g_iw, g_tau=g_tau, density=density)
 
     def evened(self, symmetry: FlavourSymmetry) -> "ImpuritySolution":
         """Degenerate flavours get their mean G, and the Sigma that gives it. Density-density terms alone can split
@@ -127,7 +158,11 @@ class ImpuritySolution(Linear):
     @property
     def occupations(self) -> Estimate:
         """Those of G. An approximate solver's `nn` may have others."""
-        return Estimate(-self.g_tau.samples[:, -1])
+        return Estimate(-self.g_tau.samples[:, -1, : len(self.nn.value)])
+
+    @property
+    def density_components(self) -> Estimate:
+        return self.density or Estimate(diagonal(self.nn.samples))
 
     @property
     def electrons(self) -> Estimate:

@@ -19,13 +19,14 @@ def from_fluctuations(problem: ImpurityProblem, solution: ImpuritySolution) -> f
 def of_rigid_bands(problem: ImpurityProblem, solution: ImpuritySolution) -> float:
     """Estimate chi for a spectrum that shifts whole with the levels. It has -beta G(beta / 2) / pi states at mu."""
     middle = solution.g_tau.value[len(solution.g_tau.value) // 2]
-    return max(bubble(problem, solution), -problem.mesh.beta / np.pi * float(middle.sum()))
+    return max(bubble(problem, solution), -problem.mesh.beta / np.pi * float(problem.blocks.components.trace(middle)))
 
 
 def bubble(problem: ImpurityProblem, solution: ImpuritySolution) -> float:
     """Return chi at a fixed Sigma, which is -T sum G^2. Beyond the mesh G is 1/z."""
-    mesh, green = problem.mesh, solution.g_iw.value
-    return -2 / mesh.beta * float((green**2).real.sum()) + green.shape[1] * mesh.beta / (2 * np.pi**2 * mesh.size)
+    mesh, green, components = problem.mesh, solution.g_iw.value, problem.blocks.components
+    summed = float((components.dual(green) * green).real.sum())
+    return -2 / mesh.beta * summed + components.size * mesh.beta / (2 * np.pi**2 * mesh.size)
 
 
 def falk_bruch(problem: ImpurityProblem, solution: ImpuritySolution) -> float:

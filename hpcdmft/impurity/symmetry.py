@@ -87,9 +87,8 @@ def class_means(values: Array, classes: IntArray) -> Array:
 def _undistinguished(interaction: Interaction, labels: IntArray) -> IntArray:
     """Sets are split until each member sees the same sums over every set: of the interaction, and of its squares.
     No rotation within the sets changes these."""
-    squares, flavours = np.abs(interaction.antisymmetric) ** 2, len(labels)
-    partners = np.einsum("stabcd->asbt", squares).reshape(flavours, -1)
-    targets = np.einsum("stabcd,sr->ascr", squares, np.eye(2)).reshape(flavours, -1)
+    squares = np.abs(interaction.antisymmetric) ** 2
+    partners, targets = squares.sum(axis=(2, 3)), squares.sum(axis=(1, 3))
     scale = max(float(np.abs(interaction.matrix).max()), 1e-12)
     tables = np.array([interaction.matrix / scale, partners / scale**2, targets / scale**2])
     while True:

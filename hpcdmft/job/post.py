@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+from hpcdmft.job.restart import with_matrices
 from hpcdmft.model.model import Model
 from hpcdmft.postprocessing.dressed_lattice import DressedLattice
 from hpcdmft.postprocessing.spectra import spectra_of
@@ -32,12 +33,11 @@ def post_processed(team: Team, model: Model, stored: Stored, folder: Path) -> Re
 
     Transport rests on the same Sigma(w) as the spectra, so both are replaced together.
     """
-    assert stored.result is not None and stored.checkpoint is not None and stored.checkpoint.state.solution is not None
-    settings, result = model.settings, stored.result
+    assert stored.result is not None and stored.checkpoint is not None
+    settings, result, solution = model.settings, stored.result, with_matrices(stored.checkpoint.state, model).solution
+    assert solution is not None
     with team.clock.section("lattice"):
-        dressed = DressedLattice(
-            team, model, settings.spectra or Spectra(), result, stored.checkpoint.state.solution, folder
-        )
+        dressed = DressedLattice(team, model, settings.spectra or Spectra(), result, solution, folder)
         spectra = spectra_of(dressed)
         transport = transport_of(dressed, settings.transport, spectra.gap) if settings.transport else None
     tables = {name: table for name, table in result.settings.items() if name not in ("spectra", "transport")}

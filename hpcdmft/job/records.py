@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from hpcdmft.arrays import Array, adjoint, diagonal_matrices
+from hpcdmft.arrays import adjoint
 from hpcdmft.greens.estimate import Estimate
 from hpcdmft.impurity import density
-from hpcdmft.impurity.problem import ImpuritySolution
+from hpcdmft.job.site_records import impurity_record, with_errors
 from hpcdmft.job.warnings import result_warnings
-from hpcdmft.loop.embedding import Embedding, off_diagonal_weight
+from hpcdmft.lattice.local import over_flavours
+from hpcdmft.loop.embedding import Embedding
 from hpcdmft.loop.energy import interaction_energy, kinetic_energy
 from hpcdmft.loop.iteration import Step
 from hpcdmft.loop.state import LoopState, SelfConsistent
@@ -18,15 +19,12 @@ from hpcdmft.loop.upfolding import Upfolded
 from hpcdmft.model.bands import Zone
 from hpcdmft.model.model import Model
 from hpcdmft.model.warnings import model_warnings
-from hpcdmft.result import Downfolded, ImpurityIteration, ImpurityResult, Iteration, Result, Timings
+from hpcdmft.result import Downfolded, ImpurityIteration, Iteration, Result, Timings
+from hpcdmft.sites.layout import Layout
 
 
 def iteration_record(model: Model, step: Step, ranks: int, seconds: float) -> Iteration:
-    layout, answer = model.layout, step.output.answer
-    sites = [
-        (span, answer.solutions[site.impurity].reordered(site.flavours), answer.reports[site.impurity])
-        for site, span in zip(layout.sites, layout.spans, strict=True)
-    ]
+    layout = model.layout
     return Iteration(
         number=step.state.iteration,
         mu=step.output.local.mu,
@@ -42,14 +40,27 @@ def iteration_record(model: Model, step: Step, ranks: int, seconds: float) -> It
         probe=step.was_probe,
         ranks=ranks,
         seconds=seconds,
-        impurities=tuple(
-            ImpurityIteration(
-                **_with_errors(sigma_iw=found.sigma.values, g_iw=found.g_iw, g_tau=found.g_tau, nn=found.nn),
-                lattice_occupations=step.output.local.occupations[2 * span.start : 2 * span.stop],
-                **vars(report),
-            )
-            for span, found, report in sites
-        ),
+        impurities=tuple(_site_iteration(layout, step, number) for number in range(len(layout.sites))),
+    )
+
+
+def _site_iteration(layout: Layout, step: Step, number: int) -> ImpurityIteration:
+    site, answer = layout.sites[number], step.output.answer
+    solved, components = answer.solutions[site.impurity], layout.impurities[site.impurity].components
+    found, wholes = (
+        solved.reordered(site.flavours),
+        {"sigma_iw": solved.sigma.values, "g_iw": solved.g_iw, "g_tau": solved.g_tau},
+    )
+    matrices: dict[str, Any] = {
+        f"{name}_matrix": site.matrices(components.matrices(whole.value))
+        for name, whole in wholes.items()
+        if not components.is_diagonal
+    }
+    return ImpurityIteration(
+        **with_errors(sigma_iw=found.sigma.values, g_iw=found.g_iw, g_tau=found.g_tau, nn=found.nn),
+        **matrices,
+        lattice_occupations=step.output.local.occupations[layout.spans[number]],
+        **vars(answer.reports[site.impurity]),
     )
 
 
@@ -58,9 +69,12 @@ def _order_parameter(model: Model, step: Step) -> dict[str, Any]:
     kinds = model.settings.order.kind
     if kinds == ["paramagnetic"] or not model.needs_loop:
         return {}
-    measure = density.orbital_polarisation if kinds == ["orbital"] else density.magnetisation
-    ordered = (own for own, i in zip(step.output.solutions, model.layout.impurities, strict=True) if i.pattern.any())
-    return _with_errors(order_parameter=Estimate(measure(next(ordered, step.output.solutions[0]).nn.samples)))
+    pairs = list(zip(step.output.solutions, model.layout.impurities, strict=True))
+    solution, impurity = next((pair for pair in pairs if pair[1].pattern.any()), pairs[0])
+    if kinds == ["orbital"]:
+        return with_errors(order_parameter=Estimate(density.orbital_polarisation(solution.nn.samples)))
+    spin = impurity.components.dual(impurity.components.of_hermitian(impurity.spin_along_axis))
+    return with_errors(order_parameter=Estimate(solution.density_components.samples @ spin))
 
 
 def result_record(model: Model, step: Step, converged: bool, ranks: int) -> Result:
@@ -76,11 +90,11 @@ def result_record(model: Model, step: Step, converged: bool, ranks: int) -> Resu
         beta=model.beta,
         mu=float(mean.mu.value),
         mu_error=float(np.hypot(mean.mu.error, step.state.held_mu.error)),
-        **_with_errors(electrons=electrons),
+        **with_errors(electrons=electrons),
         mu_in_gap=step.state.in_gap,
         matsubara=model.mesh.frequencies,
         omega=None if model.plan.real_mesh is None else model.plan.real_mesh.nodes,
-        impurities=tuple(_impurity_record(model, step, mean, number) for number in range(len(model.sites))),
+        impurities=tuple(impurity_record(model, step, mean, number) for number in range(len(model.sites))),
         downfolding=_downfolding_record(model) if model.is_downfolded else None,
         warnings=(),
         timings=Timings(),
@@ -96,70 +110,21 @@ def with_energies(result: Result, model: Model, embedding: Embedding, state: Loo
     interaction = interaction_energy(embedding, state.solution) * (1 / model.sublattices)
     return replace(
         result,
-        **_with_errors(kinetic_energy=kinetic, interaction_energy=interaction, total_energy=kinetic + interaction),
+        **with_errors(kinetic_energy=kinetic, interaction_energy=interaction, total_energy=kinetic + interaction),
     )
 
 
 def with_upfolding(result: Result, embedding: Embedding, mean: SelfConsistent, found: Upfolded) -> Result:
     assert result.downfolding is not None
     sigma, impurities = embedding.upfold([site.sigma for site in mean.sites]).values.samples, []
+    columns = over_flavours(np.array([subspace.frame.columns for subspace in embedding.subspaces]))
     for impurity, span in zip(result.impurities, embedding.layout.spans, strict=True):
-        size = 2 * (span.stop - span.start)
-        matrices = np.zeros((*sigma.shape[:2], size, size), dtype=complex)
-        for spin, subspace in enumerate(embedding.subspaces):
-            frame = subspace.frame[span, span]
-            matrices[..., spin::2, spin::2] = (frame * sigma[..., None, spin::2][..., span]) @ adjoint(frame)
-        matrices -= found.shift.samples[:, None, None, None] * np.eye(size)
-        impurities.append(replace(impurity, **_with_errors(upfolded_sigma_iw=Estimate(matrices))))
-    record = replace(result.downfolding, upfolded_mu=found.mu, **_with_errors(level_shift=found.shift))
+        components, places = embedding.layout.components.within(span)
+        matrices = columns[span, span] @ components.matrices(sigma[..., places]) @ adjoint(columns[span, span])
+        matrices = matrices - found.shift.samples[:, None, None, None] * np.eye(span.stop - span.start)
+        impurities.append(replace(impurity, **with_errors(upfolded_sigma_iw=Estimate(matrices))))
+    record = replace(result.downfolding, upfolded_mu=found.mu, **with_errors(level_shift=found.shift))
     return replace(result, impurities=tuple(impurities), downfolding=record)
-
-
-def _impurity_record(model: Model, step: Step, mean: SelfConsistent, number: int) -> ImpurityResult:
-    site, mesh = model.layout.sites[number], model.mesh
-    impurity, found = model.layout.impurities[site.impurity], mean.sites[site.impurity].reordered(site.flavours)
-    mass, nn = found.sigma.effective_mass(mesh), found.nn.samples
-    diagonals = _with_errors(sigma_iw=found.sigma.values, g_iw=found.g_iw, g_tau=found.g_tau)
-    matrices: dict[str, Any] = {name: diagonal_matrices(values) for name, values in diagonals.items()}
-    used = model.plan.interaction_used(impurity.interaction)
-    if step.output.answer.real_axis:
-        real = step.output.answer.real_axis[site.impurity]
-        matrices |= {
-            "sigma_w": diagonal_matrices(real.dynamic_sigma[:, site.flavours] + found.sigma.static.value),
-            "g_w": diagonal_matrices(real.green[:, site.flavours]),
-            "noncausal_sigma": float(real.noncausal),
-        }
-    return ImpurityResult(
-        orbitals=model.sites[number].shell.orbitals + 1,
-        basis=None if model.plain_sites else site.basis.astype(complex),
-        orbital_weights=impurity.weights[site.flavours[::2] // 2],
-        equivalent_to=None if impurity.first == number else impurity.first + 1,
-        site_mismatch=site.mismatch,
-        interaction=used.matrix[np.ix_(site.flavours, site.flavours)],
-        dropped_interaction=used.distance(impurity.interaction),
-        tau=mesh.times(len(found.g_tau.value) - 1),
-        off_diagonal_weight=off_diagonal_weight(step.output.local, model.layout.spans[number]),
-        **matrices,
-        **_optional_quantities(found, impurity.double_counting is not None),
-        **_with_errors(
-            sigma_moments=Estimate(np.stack([found.sigma.static.samples, found.sigma.weight.samples], axis=1)),
-            nn=found.nn,
-            electrons=found.electrons,
-            quasiparticle_weight=Estimate(1 / mass.samples),
-            effective_mass=mass,
-            double_occupancy=Estimate(density.double_occupancy(nn)),
-            local_moment=Estimate(density.local_moment(nn)),
-            magnetisation=Estimate(density.magnetisation(nn)),
-        ),
-    )
-
-
-def _optional_quantities(found: ImpuritySolution, double_counted: bool) -> dict[str, Any]:
-    estimates = {"double_counting": found.sigma.double_counting} if double_counted else {}
-    estimates |= vars(found.statistics) if found.statistics else {}
-    if len(found.nn.value) > 2:
-        estimates["orbital_polarisation"] = Estimate(density.orbital_polarisation(found.nn.samples))
-    return _with_errors(**estimates)
 
 
 def _downfolding_record(model: Model) -> Downfolded:
@@ -167,11 +132,3 @@ def _downfolding_record(model: Model) -> Downfolded:
     before, after = model.compared_bands
     energy, frozen = model.full_bands.fermi_energy, float(model.frozen_electrons)
     return Downfolded(energy=energy, frozen_electrons=frozen, bands=after, full_bands=before)
-
-
-def _with_errors(**estimates: Estimate) -> dict[str, Any]:
-    def plain(values: Array) -> Any:
-        return float(values) if values.ndim == 0 else values.copy()
-
-    values = {name: plain(estimate.value) for name, estimate in estimates.items()}
-    return values | {f"{name}_error": plain(estimate.error) for name, estimate in estimates.items()}

@@ -4,22 +4,25 @@ import math
 import shlex
 from collections.abc import Iterator
 from dataclasses import fields, is_dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hpcdmft.arrays import Array, ComplexArray, RealArray, adjoint, diagonal
+from hpcdmft.arrays import Array, ComplexArray, RealArray, adjoint
 from hpcdmft.errors import InputError
 from hpcdmft.greens.estimate import Estimate
 from hpcdmft.greens.matsubara import MatsubaraMesh
 from hpcdmft.greens.real_axis import RealMesh
 from hpcdmft.greens.self_energy import SelfEnergy
+from hpcdmft.impurity.problem import ImpuritySolution
 from hpcdmft.loop.start import WarmStart
+from hpcdmft.loop.state import LoopState
 from hpcdmft.model.input import Input
 from hpcdmft.model.model import Model
-from hpcdmft.result import ImpurityResult, Result
+from hpcdmft.result import ImpurityResult, Result, moment_matrices
+from hpcdmft.search.search import SearchState
+from hpcdmft.sites.layout import Impurity
 from hpcdmft.storage import container
 from hpcdmft.storage.checkpoint import Checkpoint
 from hpcdmft.storage.output import Stored, read_output
@@ -76,6 +79,8 @@ def continued(stored: Stored, model: Model, ranks: int) -> Stored:
     assert stored.checkpoint is not None and stored.result is not None
     result, new = stored.result, model.resolved_tables(ranks)
     state, goal = stored.checkpoint.state, stored.checkpoint.goal
+    if (widened := with_matrices(state, model)) is not state:
+        state, stored = widened, replace(stored, checkpoint=Checkpoint(widened, goal))
     if not _are_same(_geometry(stored.input), _geometry(model.input)):
         result = replace(result, spectra=None, transport=None, settings=result.settings | {"lattice": new["lattice"]})
         stored = replace(stored, input=model.input, result=result)
@@ -101,41 +106,60 @@ def continued(stored: Stored, model: Model, ranks: int) -> Stored:
     return Stored(model.input, replace(result, converged=converged, settings=new), Checkpoint(state, goal))
 
 
+def with_matrices(state: LoopState, model: Model) -> LoopState:
+    """Give zeros to the off-diagonal elements of a state that has only diagonals, as those of format 1 have."""
+    components = [impurity.components for impurity in model.layout.impurities]
+    if [sigma.static.value.size for sigma in state.sigmas] == list(map(len, components)):
+        return state
+    sigmas, solution = (
+        tuple(s.mapped(own.of_diagonal) for s, own in zip(state.sigmas, components, strict=True)),
+        state.solution,
+    )
+    if solution is not None:
+        solution = replace(solution, sites=tuple(map(ImpuritySolution.widened, solution.sites, components)))
+    return replace(
+        state, sigmas=sigmas, solution=solution, search=SearchState(1.0, count=state.search.count * state.is_settled)
+    )
+
+
 def warm_start(path: Path, model: Model) -> WarmStart:
     """Read another job's solution, and put it on this job's frequencies and in its bases."""
     result = read_output(path).result
     if result is None:
         raise InputError(f"cannot start from {path}: it has not finished an iteration")
-    theirs, ours = [len(i.orbitals) for i in result.impurities], [len(site.orbitals) for site in model.layout.sites]
+    theirs, ours = [len(i.nn) // 2 for i in result.impurities], [len(site.flavours) // 2 for site in model.layout.sites]
     sources = result.impurities * len(ours) if len(theirs) == 1 else result.impurities  # one site starts them all
-    if [len(source.orbitals) for source in sources] != ours:
+    if [len(source.nn) // 2 for source in sources] != ours:
         raise InputError(f"cannot start from {path}: its impurities have {theirs} orbitals, and ours have {ours}")
-    mesh, parts = MatsubaraMesh(result.beta, len(result.matsubara)), []
-    for first in (impurity.first for impurity in model.layout.impurities):
-        source = sources[first]
-        sigma = _as_sigma(source).on_mesh(mesh, model.mesh)
-        if model.plan.loops_on_real_axis and model.plan.real_mesh and result.omega is not None:
-            assert source.sigma_w is not None
-            dynamic = diagonal(source.sigma_w) - source.sigma_moments[0]
-            sigma = replace(
-                sigma,
-                real_axis=Estimate.exact(RealMesh(result.omega).interpolated(dynamic, model.plan.real_mesh.nodes)),
-            )
-        shares = np.kron(np.abs(adjoint(_basis_of(source)) @ model.layout.sites[first].basis) ** 2, np.eye(2))
-        sigma = sigma.mapped(partial(_times, shares)).as_input(model.mesh)
-        parts.append((sigma, source.interaction, source.nn.diagonal() @ shares, source.nn_error.diagonal() @ shares))
+    parts = (_adopted(model, impurity, result, sources[impurity.first]) for impurity in model.layout.impurities)
     sigmas, interactions, occupations, errors = zip(*parts, strict=True)
     return WarmStart(sigmas, interactions, occupations, errors, result.mu, result.mu_in_gap)
 
 
-def _times(shares: RealArray, part: Array) -> Array:
-    """The diagonal in another basis."""
-    return part @ shares
+def _adopted(
+    model: Model, impurity: Impurity, result: Result, source: ImpurityResult
+) -> tuple[SelfEnergy, RealArray, RealArray, RealArray]:
+    """Return one site's Sigma, interaction and density matrix with its errors, in the components of our impurity."""
+    theirs = np.kron(basis := _basis_of(source), np.eye(len(source.nn) // len(basis)))
+    turn = adjoint(theirs) @ model.layout.sites[impurity.first].flavour_basis
 
+    def turned(matrices: Array) -> ComplexArray:
+        return impurity.components.of(adjoint(turn) @ matrices @ turn)
 
-def _as_sigma(source: ImpurityResult) -> SelfEnergy:
-    double_counting = [0.0] if source.double_counting is None else source.double_counting
-    return SelfEnergy(*map(Estimate.exact, (diagonal(source.sigma_iw), *source.sigma_moments, double_counting)))
+    moments, potential = moment_matrices(source), source.double_counting_matrix
+    if potential is None and source.double_counting is not None:
+        potential = np.diag(source.double_counting)
+    parts = turned(source.sigma_iw), *turned(moments).real, [0.0] if potential is None else turned(potential).real
+    sigma = SelfEnergy(*map(Estimate.exact, parts)).on_mesh(
+        MatsubaraMesh(result.beta, len(result.matsubara)), model.mesh
+    )
+    if model.plan.loops_on_real_axis and model.plan.real_mesh and result.omega is not None:
+        assert source.sigma_w is not None
+        dynamic = RealMesh(result.omega).interpolated(turned(source.sigma_w - moments[0]), model.plan.real_mesh.nodes)
+        sigma = replace(sigma, real_axis=Estimate.exact(dynamic))
+    density = np.diag(source.nn.diagonal()) if source.density_matrix is None else source.density_matrix.T
+    errors = turned(np.diag(source.nn_error.diagonal())).real
+    return sigma.as_input(model.mesh), source.interaction, turned(density).real, errors
 
 
 def _basis_of(impurity: ImpurityResult) -> ComplexArray:
@@ -183,11 +207,13 @@ def _geometry(given: Input) -> tuple[Any, ...]:
 
 
 def _are_same(old: Any, new: Any) -> bool:
-    """Data of any kind, apart from where the orbitals of a lattice lie."""
+    """Data of any kind, apart from where a lattice's orbitals lie, and a shell's l, which old files lack."""
     if type(old) is not type(new):
         return False
     if is_dataclass(old):
-        return all(_are_same(vars(old)[f.name], vars(new)[f.name]) for f in fields(old) if f.name not in _GEOMETRY)
+        return all(
+            _are_same(vars(old)[f.name], vars(new)[f.name]) for f in fields(old) if f.name not in (*_GEOMETRY, "l")
+        )
     if isinstance(old, tuple):
         return len(old) == len(new) and all(map(_are_same, old, new))
     return old is None or (np.shape(old) == np.shape(new) and np.allclose(old, new, 0, 1e-12))

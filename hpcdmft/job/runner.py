@@ -168,7 +168,7 @@ class Job:
 
     def _closed(self, team: Team, embedding: Embedding, state: LoopState, result: Result) -> Result:
         """With what is found only when the loop ends."""
-        model, (up, down) = self.model, embedding.subspaces
+        model = self.model
         assert state.solution is not None
         with team.clock.section("lattice"):
             if model.plan.samples and not model.fixed_bath:
@@ -176,7 +176,10 @@ class Job:
             if not model.is_downfolded:
                 return result
             mean, spins = state.solution, model.spins(team, model.full_bands)
-            sigma, frames = embedding.upfold([site.sigma for site in mean.sites]), (up.frame, down.frame)
+            sigma, frames = (
+                embedding.upfold([site.sigma for site in mean.sites]),
+                [own.frame for own in embedding.subspaces],
+            )
             insulator = Insulator(len(model.sites), model.hopping, g_tau_noise(mean.sites)) if state.in_gap else None
             found = upfolded(
                 spins, model.mesh, model.correlated, frames, sigma, model.filling.mu, result.electrons, insulator

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hpcdmft.arrays import ComplexArray, RealArray, diagonal, hermitian_part
 from hpcdmft.loop.iteration import Step
 from hpcdmft.model.model import Model
 from hpcdmft.result import Result
@@ -72,8 +73,9 @@ def _about_carriers(model: Model, result: Result, step: Step) -> Iterator[str]:
 
 
 def _about_consistency(model: Model, result: Result, step: Step) -> Iterator[str]:
-    occupations = step.output.local.occupations
-    if (split := np.abs(occupations - model.layout.symmetrised(occupations)).max()) > LARGE_SPLIT:
+    occupations, layout = step.output.local.density, model.layout
+    split = np.abs(occupations - layout.symmetrised(occupations)).max()
+    if split > LARGE_SPLIT and not layout.averages_kramers_pairs:
         yield (
             f"orbitals or sites that are kept equal differ from their mean by up to {split:.2g} electrons for each "
             "spin in the lattice. A k mesh with less symmetry than the crystal does that; see lattice.kmesh."
@@ -91,19 +93,31 @@ def _about_consistency(model: Model, result: Result, step: Step) -> Iterator[str
     for number, impurity in enumerate(result.impurities, 1):
         if impurity.equivalent_to is not None:
             continue
-        if impurity.off_diagonal_weight > LARGE_OFF_DIAGONAL and impurity.interaction.any():
+        if (
+            impurity.off_diagonal_weight > LARGE_OFF_DIAGONAL
+            and impurity.interaction.any()
+            and not model.keeps_matrices
+        ):
             yield (
                 f"impurity {number}: the local G has off-diagonal elements of {impurity.off_diagonal_weight:.0%} of "
-                "the diagonal ones, which the solver does not see. The result depends on the choice of orbitals."
+                "the diagonal ones, which the solver does not see. The result depends on the choice of orbitals. "
+                '"hartree_fock" and "hubbard_i" keep them.'
             )
-        if (excess := impurity.sigma_iw.imag - 4 * impurity.sigma_iw_error.imag).max() > 1e-4:
+        if (excess := _damping(impurity.sigma_iw) - 4 * diagonal(impurity.sigma_iw_error).imag).max() > 1e-4:
             frequency = np.unravel_index(excess.argmax(), excess.shape)[0]
             yield (
                 f"impurity {number}: Im Sigma is positive beyond its error at frequency {frequency}, which is not "
                 "causal." + " Use more solver.slices." * ("slices" in model.plan.keys)
             )
-        if abs(apart := impurity.electrons + impurity.g_tau[-1].trace()) > LARGE_APPROXIMATION:
+        if abs(apart := impurity.electrons + impurity.g_tau[-1].trace().real) > LARGE_APPROXIMATION:
             yield (
                 f"impurity {number}: <n n> holds {impurity.electrons:.3f} electrons, but G and the lattice hold "
                 f"{impurity.electrons - apart:.3f}. The difference is a measure of the solver's own error."
             )
+
+
+def _damping(sigma: ComplexArray) -> RealArray:
+    """Return the eigenvalues of (Sigma - Sigma^+) / 2i, by flavour if it is diagonal."""
+    if np.count_nonzero(sigma) == np.count_nonzero(diagonal(sigma)):
+        return diagonal(sigma).imag
+    return np.linalg.eigvalsh(hermitian_part(-1j * sigma))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcdmft.arrays import ComplexArray, RealArray
-from hpcdmft.lattice.uncoupled import UncoupledOrbitals
+from hpcdmft.lattice.uncoupled import UncoupledOrbitals, matrix_function
 
 
 @dataclass(frozen=True)
@@ -18,18 +18,25 @@ class BetheLattice(UncoupledOrbitals):
 
     @property
     def energy_range(self) -> tuple[float, float]:
-        return -self.half_bandwidth, self.half_bandwidth
+        return self._shifted_range(-self.half_bandwidth, self.half_bandwidth)
 
     @property
     def levels(self) -> RealArray:
-        return np.zeros(self.orbitals)
+        return self._shifted_levels(np.zeros(self.orbitals))
 
     @property
     def widths(self) -> RealArray:
         return np.full(self.orbitals, self.half_bandwidth / 2)
 
-    def diagonal_green(self, z: ComplexArray, sigma: ComplexArray) -> ComplexArray:
-        """The root of G_A = 1 / (x_A - D^2 G_B / 4) that falls as 1/z, where x = z - Sigma."""
-        x = z - sigma
-        neighbours = np.roll(x, self.orbitals // 2, axis=1) if self.bipartite else x
-        return 2 / (x * (1 + np.sqrt(1 - self.half_bandwidth**2 / (x * neighbours))))
+    def diagonal_green(self, distances: ComplexArray) -> ComplexArray:
+        """Return the root of G_A = 1 / (x_A - D^2 G_B / 4) that falls as 1/z, where x = z - Sigma."""
+        neighbours = np.roll(distances, self.orbitals // 2 * self.bipartite, axis=1)
+        return self._transform(neighbours * distances) * neighbours
+
+    def matrix_green(self, distances: ComplexArray) -> ComplexArray:
+        neighbours = np.roll(distances, self.orbitals // 2 * self.bipartite, axis=(1, 2))
+        return matrix_function(self._transform, neighbours @ distances) @ neighbours
+
+    def _transform(self, product: ComplexArray) -> ComplexArray:
+        """Return the mean of 1 / (x_B x_A - e^2) over the band."""
+        return 2 / (product * (1 + np.sqrt(1 - self.half_bandwidth**2 / product)))

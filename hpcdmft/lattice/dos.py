@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcdmft.arrays import ComplexArray, RealArray
 from hpcdmft.greens.hilbert import hilbert_transform
-from hpcdmft.lattice.uncoupled import UncoupledOrbitals
+from hpcdmft.lattice.uncoupled import UncoupledOrbitals, matrix_function
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class DosLattice(UncoupledOrbitals):
 
     @property
     def energy_range(self) -> tuple[float, float]:
-        return float(self.energies[0]), float(self.energies[-1])
+        return self._shifted_range(self.energies[0], self.energies[-1])
 
     @cached_property
     def norms(self) -> RealArray:
@@ -31,18 +31,27 @@ class DosLattice(UncoupledOrbitals):
 
     @property
     def levels(self) -> RealArray:
-        return self._moment(1, 0.0)
+        return self._shifted_levels(self._moment(1, 0.0))
 
     @property
     def widths(self) -> RealArray:
-        return np.sqrt(self._moment(2, self.levels))
+        return np.sqrt(self._moment(2, self._moment(1, 0.0)))
 
-    def diagonal_green(self, z: ComplexArray, sigma: ComplexArray) -> ComplexArray:
-        distances = z - sigma
+    @property
+    def has_one_density(self) -> bool:
+        """Whether all the orbitals have the same density of states. Only then can Sigma mix them."""
+        return bool((self.densities == self.densities[:, :1]).all())
+
+    def diagonal_green(self, distances: ComplexArray) -> ComplexArray:
         if (distances == distances[:, :1]).all():
             return hilbert_transform(self.energies, self.densities, distances[:, 0]) / self.norms
         columns = [hilbert_transform(self.energies, *pair) for pair in zip(self.densities.T, distances.T, strict=True)]
         return np.stack(columns, axis=1) / self.norms
+
+    def matrix_green(self, distances: ComplexArray) -> ComplexArray:
+        if not self.has_one_density:
+            raise ValueError("this lattice knows each orbital on its own, so Sigma must be diagonal")
+        return matrix_function(self.diagonal_green, distances)
 
     def _moment(self, power: int, origin: RealArray | float) -> RealArray:
         """By Simpson's rule on each segment, which is exact."""

@@ -38,5 +38,5 @@ class Lattice(Protocol):
         """Whether it pays to compute `green` at few points and to interpolate."""
 
 
-# One lattice for each spin, up first. They are the same object unless the spins differ.
-Spins = tuple[Lattice, Lattice]
+# One lattice for each spin, up first, or one in all for spinors. The two are the same object unless the spins differ.
+Spins = tuple[Lattice, ...]

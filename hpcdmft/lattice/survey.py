@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy.special import logsumexp
 
-from hpcdmft.arrays import Array, IntArray, RealArray
+from hpcdmft.arrays import Array, ComplexArray, IntArray, RealArray, adjoint
 from hpcdmft.lattice.block import Source
 from hpcdmft.lattice.chemical_potential import GAP_ELECTRONS
 from hpcdmft.lattice.hoppings import Hoppings
@@ -42,12 +42,12 @@ class BandSurvey:
 
     @classmethod
     def of(cls, source: Source, electrons: float | None = None, mu: float | None = None) -> Self:
-        """Given the filling or mu, it knows which bands are far from the Fermi energy."""
+        """Given mu, or the `electrons` in these bands alone, it knows which are far from the Fermi energy."""
         bands, changes = _on_list(source) if isinstance(source, KPoints) else _on_scattered_points(source)
         energies = bands.energies
         if electrons is not None:
             order = np.argsort(energies, axis=None)
-            filled = 2 * np.cumsum(bands.weights.ravel()[order]) / len(energies)
+            filled = np.cumsum(bands.weights.ravel()[order]) / len(energies)
             mu = float(np.interp(electrons, filled, energies.ravel()[order]))
         nearness = 1.0 if mu is None else 1 / np.maximum(1.0, np.abs(energies - mu) / NEAR_FERMI_ENERGY)
         slopes = np.array([(change * nearness).max() for change in changes])
@@ -87,11 +87,10 @@ class BandSurvey:
         return "sum" if damping >= DAMPING_PER_STEP * self.energy_step(mesh) else "tetrahedron"
 
 
-def fermi_energy(spins: Sequence[Bands], beta: float, electrons: float) -> float:
+def fermi_energy(spins: Sequence[Bands], beta: float, electrons: float, spins_per_band: int) -> float:
     energies = np.concatenate([bands.energies[bands.weights > 0] for bands in spins])
-    weights = (
-        np.concatenate([bands.weights[bands.weights > 0] / len(bands.weights) for bands in spins]) * 2 / len(spins)
-    )
+    weights = np.concatenate([bands.weights[bands.weights > 0] / len(bands.weights) for bands in spins])
+    weights *= spins_per_band
     return fermi_level(energies, weights, beta, electrons)
 
 
@@ -159,3 +158,16 @@ def levels_and_widths(source: Source, bands: Bands | None = None) -> tuple[RealA
     shares /= np.maximum(shares.sum(axis=(0, 2), keepdims=True), 1e-300)
     levels, squares = (np.einsum("kob,kb->o", shares, bands.energies**power) for power in (1, 2))
     return levels, np.sqrt(np.abs(squares - levels**2))
+
+
+def spectral_moments(source: Source, orbitals: IntArray) -> ComplexArray:
+    """Return the moments of order 0, 1 and 2 of the spectrum of these orbitals, as matrices."""
+    if isinstance(source, Hoppings) and source.overlaps is None:
+        rows = source.matrices[:, orbitals]
+        return np.array(
+            [np.eye(len(orbitals)), source.on_site[np.ix_(orbitals, orbitals)], (rows @ adjoint(rows)).sum(0)]
+        )
+    bands = (source.samples if isinstance(source, KPoints) else source.at(_scattered_points(source))).bands()
+    rows, weights = bands.projectors, (bands.weights * bands.energies**power for power in range(3))
+    moments = np.array([(rows * own[:, None] @ adjoint(rows)).mean(axis=0) for own in weights])
+    return (source.symmetrised(moments) if isinstance(source, KPoints) else moments)[:, orbitals[:, None], orbitals]

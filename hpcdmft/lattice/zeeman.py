@@ -37,11 +37,6 @@ class Shifted:
 
 
 def in_field(spins: Spins, tesla: float) -> Spins:
-    """With g = 2 and no orbital moment. A positive field lowers spin up."""
+    """Shift the two spins, with g = 2. A positive field lowers spin up. Spinors have the field in their H already."""
     energy = BOHR_MAGNETON * tesla
-    return (Shifted(spins[0], -energy), Shifted(spins[1], energy)) if tesla else spins
-
-
-def without_field(spins: Spins) -> Spins:
-    up, down = spins
-    return (up.lattice, down.lattice) if isinstance(up, Shifted) and isinstance(down, Shifted) else spins
+    return (Shifted(spins[0], -energy), Shifted(spins[1], energy)) if tesla and len(spins) == 2 else spins

@@ -56,7 +56,7 @@ def changes_to(
 
 def occupation_mismatch(layout: Layout, output: MapOutput, lattice_noise: float) -> Change:
     """Return the impurity's occupation less the lattice's, for the worst flavour or the worst site as a whole."""
-    pairs = zip(output.solutions, layout.gathered(output.local.occupations), strict=True)
+    pairs = zip(output.solutions, layout.diagonals(output.local.density), strict=True)
     excess = [solution.occupations.samples - lattice for solution, lattice in pairs]
     return Change.worst(
         joined([*map(Estimate, excess), *(Estimate(site.sum(axis=1)) for site in excess)]), lattice_noise

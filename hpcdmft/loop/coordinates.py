@@ -1,6 +1,6 @@
 """Sigma and mu as one real vector, which is all that the search sees of them.
 
-Sigma itself would be a poor coordinate: in a Mott insulator it has a pole, which moves with mu. So each flavour is
+Sigma itself would be a poor coordinate: in a Mott insulator it has a pole, which moves with mu. So each impurity is
 described by the Green's function that it would have in a featureless bath,
 
     g(z) = 1 / (z + i Gamma + mu - level - (Sigma(z) - double counting)),
@@ -8,6 +8,7 @@ described by the Green's function that it would have in a featureless bath,
 where the level is the LDA's. This g is bounded, a mean of causal ones is causal, and it stays the same when mu and
 Re Sigma drift together. The frequencies are weighted by d(ln w), so that a narrow quasiparticle peak counts as much
 as a Hubbard band. The vector holds g, its two moments and the double counting of each impurity, and last mu.
+Matrices enter by their coefficients in the impurity's blocks, so no change of basis changes a length.
 """
 
 from collections.abc import Sequence
@@ -16,10 +17,10 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcdmft.arrays import Array, ComplexArray, RealArray
+from hpcdmft.arrays import ComplexArray, RealArray
 from hpcdmft.greens.estimate import Estimate, joined
 from hpcdmft.greens.self_energy import SelfEnergy
-from hpcdmft.impurity.symmetry import class_means
+from hpcdmft.impurity.blocks import Blocks
 from hpcdmft.loop.embedding import Embedding
 
 MOMENT_WEIGHT = 0.1  # g shows the moments already, so they count little
@@ -32,7 +33,7 @@ class Coordinates:
 
     @cached_property
     def _largest_u(self) -> float:
-        return max(float(np.abs(impurity.interaction.matrix).max()) for impurity in self.embedding.layout.impurities)
+        return max(float(np.abs(impurity.between_spins).max()) for impurity in self.embedding.layout.impurities)
 
     @cached_property
     def width(self) -> float:
@@ -46,8 +47,8 @@ class Coordinates:
 
     @cached_property
     def levels(self) -> list[RealArray]:
-        """The LDA's levels of each impurity, by flavour."""
-        return self.embedding.layout.gathered(self.embedding.lda.diagonal.mean + self.embedding.lda.mu)
+        """The LDA's levels of each impurity, by component."""
+        return self.embedding.layout.gathered(self.embedding.lda.projected.mean + self.embedding.lda.mu)
 
     @cached_property
     def _frequencies(self) -> tuple[ComplexArray, RealArray]:
@@ -63,10 +64,13 @@ class Coordinates:
         return z[:, None], (self.width + lowest) * weights[:, None]
 
     @cached_property
-    def _classes(self) -> list[tuple[Array, RealArray]]:
-        """Degenerate flavours share their coordinates. For each impurity: their labels, and the weight of each."""
-        labels = [impurity.symmetry.degenerate for impurity in self.embedding.layout.impurities]
-        return [(own, np.sqrt(np.bincount(own) / sum(map(len, labels)))) for own in labels]
+    def _blocks(self) -> list[Blocks]:
+        return [impurity.blocks for impurity in self.embedding.layout.impurities]
+
+    @cached_property
+    def _share(self) -> float:
+        """The factor on all the coefficients that makes the length a root mean square over the flavours."""
+        return float(1 / np.sqrt(sum(blocks.components.size for blocks in self._blocks)))
 
     @property
     def _static_units(self) -> RealArray:
@@ -75,17 +79,16 @@ class Coordinates:
 
     def vector(self, sigmas: Sequence[SelfEnergy], mu: Estimate) -> Estimate:
         (z, weights), parts = self._frequencies, []
-        for sigma, levels, (labels, shares) in zip(sigmas, self.levels, self._classes, strict=True):
+        for sigma, levels, blocks in zip(sigmas, self.levels, self._blocks, strict=True):
             mean = levels - mu.samples[:, None] + sigma.static.samples - sigma.double_counting.samples
             dynamic = sigma.values.samples - sigma.static.samples[:, None]
             if sigma.has_real_axis:
                 dynamic = np.concatenate([dynamic, sigma.real_axis.samples], axis=1)
-            green = 1 / (z + 1j * self.width - class_means(mean[:, None] + dynamic, labels))
-            moments = np.stack(
-                np.broadcast_arrays(mean, mean**2 + sigma.weight.samples, sigma.double_counting.samples), 1
-            )
-            parts += [green.real * weights * shares, green.imag * weights * shares]
-            parts.append(class_means(moments, labels) * self._static_units * shares)
+            green = blocks.reduced(blocks.components.inverse(z + 1j * self.width - mean[:, None] - dynamic))
+            second = blocks.components.square(mean) + sigma.weight.samples
+            moments = np.stack(np.broadcast_arrays(mean, second, sigma.double_counting.samples), 1)
+            parts += [green.real * weights * self._share, green.imag * weights * self._share]
+            parts.append(blocks.reduced(moments) * self._static_units * self._share)
         return joined([*map(Estimate, parts), mu * (1 / self.energy)])
 
     def point(self, sigmas: Sequence[SelfEnergy], mu: float) -> RealArray:
@@ -94,32 +97,40 @@ class Coordinates:
     def sigmas_and_mu(self, vector: Estimate) -> tuple[tuple[SelfEnergy, ...], Estimate]:
         """The inverse of `vector`."""
         (z, weights), size, mu, sigmas = self._frequencies, self.embedding.mesh.size, vector.samples[:, -1], []
-        impurities = zip(self.embedding.layout.impurities, self.levels, self._classes, strict=True)
-        for (impurity, levels, (labels, shares)), block in zip(impurities, self._blocks(vector.samples), strict=True):
-            real, imaginary, moments = np.split((block / shares)[..., labels], [len(z), 2 * len(z)], axis=1)
+        for impurity, levels, part in zip(
+            self.embedding.layout.impurities, self.levels, self._parts(vector.samples), strict=True
+        ):
+            real, imaginary, moments = np.split(
+                impurity.blocks.expanded(part / self._share), [len(z), 2 * len(z)], axis=1
+            )
             mean, second, potential = np.moveaxis(moments / self._static_units, 1, 0)
-            dynamic = z + 1j * self.width - mean[:, None] - weights / (real + 1j * imaginary)
-            static = mean - levels + self.energy * mu[:, None] + potential
-            sigma = SelfEnergy(*map(Estimate, (static[:, None] + dynamic[:, :size], static, second - mean**2)))
+            dynamic = z + 1j * self.width - mean[:, None] - weights * impurity.components.inverse(real + 1j * imaginary)
+            static, weight = (
+                mean - levels + self.energy * mu[:, None] + potential,
+                second - impurity.components.square(mean),
+            )
+            sigma = SelfEnergy(*map(Estimate, (static[:, None] + dynamic[:, :size], static, weight)))
             if impurity.double_counting is not None:
                 sigma = replace(sigma, double_counting=Estimate(potential))
             sigmas.append(replace(sigma, real_axis=Estimate(dynamic[:, size:])) if len(z) > size else sigma)
         return tuple(sigmas), Estimate(self.energy * mu)
 
     def admissible(self, point: RealArray) -> RealArray:
-        """Return the nearest point with Im Sigma <= Im z / 2, which is a disc for each g.
+        """Return the nearest point with Im Sigma <= Im z / 2, which is a disc for each g, or a ball of matrices.
 
         That keeps the lattice's G finite. Noise may leave Im Sigma a little above zero. Cutting that off would bias
         the electron count.
         """
         (z, weights), point = self._frequencies, point.copy()
-        for (_, shares), (block,) in zip(self._classes, self._blocks(point[None]), strict=True):
-            real, imaginary = block[: len(z)], block[len(z) : 2 * len(z)]
-            radius = weights * shares / (2 * self.width + z.imag)
-            reach = np.hypot(real, imaginary + radius) / radius
-            shrink = np.where(reach > 1, (1 - 1e-9) / reach.clip(1), 1.0)  # g = 0 would be an infinite Sigma
-            real *= shrink
-            imaginary += (imaginary + radius) * (shrink - 1)
+        radius = weights * self._share / (2 * self.width + z.imag)
+        for blocks, (part,) in zip(self._blocks, self._parts(point[None]), strict=True):
+            real, imaginary = part[: len(z)], part[len(z) : 2 * len(z)]
+            from_centre = blocks.expanded(real + 1j * imaginary) + 1j * radius
+            excess = blocks.components.excess_norm(from_centre, radius)
+            # A point that is moved stays just inside, since g = 0 would be an infinite Sigma.
+            excess = blocks.reduced(excess + 1e-9 * from_centre * excess.any(axis=1, keepdims=True))
+            real -= excess.real
+            imaginary -= excess.imag
         return point
 
     def inputs(self, point: RealArray) -> tuple[tuple[SelfEnergy, ...], float]:
@@ -133,8 +144,8 @@ class Coordinates:
         moved = self.point([sigma.shifted(Estimate.exact(step)) for sigma in sigmas], mu) - self.point(sigmas, mu)
         return min(float(np.linalg.norm(moved)) / step, 1 / self.energy)
 
-    def _blocks(self, vectors: RealArray) -> list[RealArray]:
-        """Return views of each impurity's part, by (vector, row, class of flavours)."""
+    def _parts(self, vectors: RealArray) -> list[RealArray]:
+        """Return views of each impurity's part, by (vector, row, generator of its blocks)."""
         rows = 2 * len(self._frequencies[0]) + 3
-        ends = np.cumsum([rows * len(shares) for _, shares in self._classes])
+        ends = np.cumsum([rows * len(blocks) for blocks in self._blocks])
         return [part.reshape(len(vectors), rows, -1) for part in np.split(vectors, ends, axis=1)[:-1]]

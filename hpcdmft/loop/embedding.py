@@ -1,6 +1,6 @@
 """Between the lattice and its impurities: the Weiss fields one way, the self-energies the other."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,7 +16,6 @@ from hpcdmft.lattice.chemical_potential import find_mu, is_whole
 from hpcdmft.lattice.local import DressedLattice, LocalGreen
 from hpcdmft.lattice.protocol import Spins
 from hpcdmft.lattice.subspace import Subspace
-from hpcdmft.lattice.zeeman import without_field
 from hpcdmft.loop.gap import LENIENCY_TO_STAY, gap_in
 from hpcdmft.loop.real_bath import RealAxis
 from hpcdmft.loop.response import LatticeResponse
@@ -28,7 +27,7 @@ class Embedding:
     """A lattice and its sites, at a fixed number of `electrons` or else a fixed `mu`.
 
     Sequences of self-energies, problems and solutions have one item for each impurity of the layout. With a
-    `real_axis`, Sigma and the baths are given there too.
+    `real_axis`, Sigma and the baths are given there too. In a magnetic field, `fieldless` makes the lattice without it.
     """
 
     spins: Spins
@@ -37,22 +36,21 @@ class Embedding:
     electrons: float | None
     mu: float | None
     real_axis: RealAxis | None = None
+    fieldless: Callable[[], Spins] | None = None
 
     @cached_property
-    def subspaces(self) -> tuple[Subspace, Subspace]:
+    def subspaces(self) -> tuple[Subspace, ...]:
         return self.layout.subspaces(self.spins)
 
     @cached_property
     def lda(self) -> LocalGreen:
         """The lattice without interaction."""
-        flavours = 2 * self.subspaces[0].frame.shape[1]
-        return self.settled(
-            DressedLattice(self.subspaces, self.mesh, SelfEnergy.constant(self.mesh, np.zeros(flavours)))
-        )
+        nothing = SelfEnergy.constant(self.mesh, np.zeros(len(self.layout.components)))
+        return self.settled(DressedLattice(self.subspaces, self.mesh, nothing))
 
     @cached_property
     def _lda_without_field(self) -> LocalGreen:
-        return self.lda if (spins := without_field(self.spins)) is self.spins else replace(self, spins=spins).lda
+        return self.lda if self.fieldless is None else replace(self, spins=self.fieldless(), fieldless=None).lda
 
     def settled(self, dressed: DressedLattice) -> LocalGreen:
         """G at the fixed filling, or the fixed mu."""
@@ -61,24 +59,27 @@ class Embedding:
         return dressed.at(mu)
 
     def with_double_counting(self, number: int, sigma: SelfEnergy, current: RealArray | None) -> SelfEnergy:
-        """`current` are the samples of that impurity's occupations; until there are any, the LDA's stand in."""
+        """`current` are the samples of that impurity's density matrix; until there are any, the LDA's stand in."""
         impurity = self.layout.impurities[number]
         if (rule := impurity.double_counting) is None:
             return sigma
         if rule.occupation != "current" or current is None:
-            current = self.layout.gathered(self._lda_without_field.occupations)[number][None]
-        return replace(sigma, double_counting=Estimate(rule.potential(impurity.interaction.matrix, current)))
+            current = self.layout.gathered(self._lda_without_field.density)[number][None]
+        components, pauli = impurity.components, impurity.components.of_hermitian(impurity.pauli)
+        moment = components.dual(current) @ pauli.T
+        potential = rule.potential(impurity.between_spins, components.trace(current), moment, pauli)
+        return replace(sigma, double_counting=Estimate(impurity.blocks.evened(potential)))
 
     def completed(self, solutions: Sequence[ImpuritySolution]) -> tuple[ImpuritySolution, ...]:
         """The solver's answers with the lattice's symmetry, and their double counting, which is mixed with Sigma."""
         evened = (found.evened(own.symmetry) for found, own in zip(solutions, self.layout.impurities, strict=True))
         return tuple(
-            replace(found, sigma=self.with_double_counting(number, found.sigma, diagonal(found.nn.samples)))
+            replace(found, sigma=self.with_double_counting(number, found.sigma, found.density_components.samples))
             for number, found in enumerate(evened)
         )
 
     def upfold(self, sigmas: Sequence[SelfEnergy]) -> SelfEnergy:
-        """What the lattice gets: Sigma less the double counting, over the flavours of all the sites."""
+        """What the lattice gets: Sigma less the double counting, in the components of all the sites."""
         parts = zip(
             *((s.values, s.static, s.weight) for s in map(SelfEnergy.less_double_counting, sigmas)), strict=True
         )
@@ -88,35 +89,36 @@ class Embedding:
         return DressedLattice(self.subspaces, self.mesh, self.upfold([s.without_noise() for s in sigmas]))
 
     def impurity_problems(self, lattice: LatticeResponse, sigmas: Sequence[SelfEnergy]) -> list[ImpurityProblem]:
-        """Dyson's equation for the diagonal of each site's block: 1/G0 = 1/G + Sigma.
+        """Dyson's equation for the blocks of each site: 1/G0 = 1/G + Sigma.
 
-        Equivalent flavours share their mean G, not their mean 1/G, so that they keep their electrons.
+        Equal blocks share their mean G, not their mean 1/G, so that they keep their electrons.
         """
         local, share = lattice.local, self._fermi_share(lattice)
-        green, problems = local.diagonal, []
-        variances = green.variance + (green.mean - self.layout.symmetrised(green.mean)) ** 2
-        gathered = map(self.layout.gathered, (green.values, green.mean, variances, local.occupations))
+        green, problems = local.projected, []
+        squares = green.variance + green.mean**2
+        gathered = map(self.layout.gathered, (green.values, green.mean, squares, local.density))
         baths = self._bath_densities(local.mu, sigmas)
-        for impurity, sigma, density, values, mean, variance, n in zip(
+        for impurity, sigma, density, values, mean, second, n in zip(
             self.layout.impurities, sigmas, baths, *gathered, strict=True
         ):
-            levels = mean - sigma.static.value
-            hybridisation = self.mesh.z - levels - sigma.values.value - 1 / values
-            average, interaction = impurity.symmetry.evened, impurity.interaction
-            levels, hybridisation, weight = map(average, (levels, hybridisation, variance - sigma.weight.value))
-            bath = None if self.real_axis is None else _normalised(self.real_axis.mesh, density, weight)
+            components, levels = impurity.components, mean - sigma.static.value
+            hybridisation = self.mesh.z - levels - sigma.values.value - components.inverse(values)
+            weight = second - components.square(mean) - sigma.weight.value
+            levels, hybridisation, weight = map(impurity.blocks.evened, (levels, hybridisation, weight))
             problems.append(
                 ImpurityProblem(
-                    self.mesh,
-                    levels,
-                    hybridisation,
-                    weight,
-                    interaction.matrix,
-                    impurity.symmetry,
-                    interaction,
-                    n,
-                    bath,
-                    share,
+                    mesh=self.mesh,
+                    levels=levels,
+                    hybridisation=hybridisation,
+                    hybridisation_weight=weight,
+                    interaction=impurity.interaction.matrix,
+                    symmetry=impurity.symmetry,
+                    tensor=impurity.interaction,
+                    occupations=n,
+                    real_bath=None if self.real_axis is None else _normalised(self.real_axis.mesh, density, weight),
+                    fermi_share=share,
+                    matrix_blocks=impurity.matrix_blocks,
+                    spin=impurity.spin_along_axis if len(self.spins) == 1 else None,
                 )
             )
         return problems
@@ -131,7 +133,8 @@ class Embedding:
         if self.electrons is None or lattice.compressibility == 0:
             return 0.0
         local, sites = lattice.local, len(self.layout.sites)
-        width = float(np.sqrt(np.abs(local.diagonal.variance - lattice.sigma.weight.value).max()))
+        weight = local.components.matrices(local.hybridisation_weight(lattice.sigma))
+        width = float(np.sqrt(np.abs(np.linalg.eigvalsh(weight)).max()))
         if is_whole(self.electrons) and (gap := gap_in(local, sites, width, leniency=LENIENCY_TO_STAY)) and gap.is_deep:
             return 0.0
         return abs(float(lattice.occupation_slopes.sum()) / lattice.compressibility)
@@ -150,7 +153,9 @@ def _normalised(mesh: RealMesh, density: RealArray, weight: RealArray) -> RealBa
 
 
 def off_diagonal_weight(local: LocalGreen, span: slice) -> float:
-    """The largest |G_ab| / sqrt(|G_aa G_bb|) within a site: the part that a diagonal solver does not see."""
-    block = np.abs(local.matrices[..., span, span])
+    """Return the largest |G_ab| / sqrt(|G_aa G_bb|) among these flavours, which a diagonal solver does not see."""
+    spins = len(local.matrices)
+    own = slice(span.start // spins, span.stop // spins)
+    block = np.abs(local.matrices[..., own, own])
     scale = np.sqrt(diagonal(block))
     return float((block / (scale[..., None] * scale[..., None, :]) * (1 - np.eye(block.shape[-1]))).max())

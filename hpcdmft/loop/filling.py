@@ -32,7 +32,9 @@ def newton_step(embedding: Embedding, output: MapOutput) -> tuple[list[SelfEnerg
     assert embedding.electrons is not None
     local, layout = output.local, embedding.layout
     lattice, plain_mu = _filled(embedding, output)
-    on_sites = layout.spread([solution.occupations.samples for solution in output.solutions]).sum(axis=1)
+    on_sites = sum(
+        n * own.occupations.samples.sum(axis=1) for n, own in zip(layout.copies, output.solutions, strict=True)
+    )
     missing = Estimate(embedding.electrons - (local.electrons - local.occupations.sum() + on_sites))
     known = output.answer.charge_susceptibilities
     chi = np.dot(layout.copies, known or list(map(from_fluctuations, output.problems, output.solutions)))

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpcdmft.arrays import RealArray
+from hpcdmft.greens.components import Components
 from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.loop.coordinates import Coordinates
 
@@ -20,7 +21,7 @@ def slow_directions(coordinates: Coordinates, sigmas: Sequence[SelfEnergy], mu: 
     """
     embedding, here = coordinates.embedding, coordinates.point(sigmas, mu)
     fields = list(_symmetry_breaking_fields(coordinates))
-    if exact or any(impurity.interaction.matrix.min() < 0 for impurity in embedding.layout.impurities):
+    if exact or any(impurity.between_spins.min() < -1e-9 for impurity in embedding.layout.impurities):
         fields.append([np.ones(len(levels)) for levels in coordinates.levels])
     directions = []
     for field in fields:
@@ -42,16 +43,25 @@ def slow_directions(coordinates: Coordinates, sigmas: Sequence[SelfEnergy], mu: 
 
 
 def _symmetry_breaking_fields(coordinates: Coordinates) -> Iterator[list[RealArray]]:
-    """Yield static fields, by impurity and flavour, on the spins, on the orbitals and between the sites.
+    """Yield static fields, by impurity and component, on the spins, on the orbitals and between the sites.
 
     Each is the starting field of that order if there is one. Otherwise it is there only if the flavours differ anyway.
     """
     impurities, spin, orbital = coordinates.embedding.layout.impurities, [], []
     for impurity, levels in zip(impurities, coordinates.levels, strict=True):
-        pattern, flipped = impurity.pattern, np.arange(len(levels)) ^ 1
-        on_spins, on_orbitals = pattern - pattern[flipped], pattern + pattern[flipped]
-        spin.append(on_spins if on_spins.any() else impurity.symmetry.evened(np.resize([-1.0, 1.0], len(levels))))
-        orbital.append(on_orbitals if on_orbitals.any() else levels + levels[flipped] - 2 * levels.mean())
+        components, pattern = impurity.components, impurity.pattern
+        along_axis = components.of_hermitian(impurity.spin_along_axis)
+
+        on_spins = _part_along(components, along_axis, pattern)
+        on_orbitals = pattern - on_spins
+        spin.append(on_spins if np.abs(on_spins).max() > 1e-9 else -impurity.blocks.evened(along_axis))
+        splitting = levels - _part_along(components, along_axis, levels) - components.trace(levels) / components.size
+        orbital.append(on_orbitals if np.abs(on_orbitals).max() > 1e-9 else splitting)
     signs = np.resize([1.0, -1.0], len(impurities))
     charge = [np.full(len(levels), sign - signs.mean()) for levels, sign in zip(coordinates.levels, signs, strict=True)]
     yield from (field for field in (spin, orbital, charge) if max(np.abs(part).max() for part in field) > 1e-9)
+
+
+def _part_along(components: Components, direction: RealArray, field: RealArray) -> RealArray:
+    weights = components.dual(direction)
+    return direction * (weights @ field) / max(weights @ direction, 1e-12)

@@ -178,4 +178,6 @@ class Loop:
 
 def _observables(output: MapOutput) -> tuple[Any, ...]:
     """Return what is wanted at the solution besides Sigma and mu."""
-    return tuple((s.g_iw, s.g_tau, s.nn, s.statistics) for s in output.solutions), output.electrons
+    return tuple(
+        (s.g_iw, s.g_tau, s.nn, s.statistics, s.density, s.squared_moment) for s in output.solutions
+    ), output.electrons

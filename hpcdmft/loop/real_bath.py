@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcdmft.arrays import ComplexArray, RealArray, diagonal
 from hpcdmft.greens.real_axis import RealMesh
-from hpcdmft.lattice.local import by_flavour
+from hpcdmft.lattice.local import by_flavour, local_matrices
 from hpcdmft.lattice.subspace import Subspace
 from hpcdmft.sites.layout import Layout
 
@@ -25,14 +25,12 @@ class RealAxis:
     least_height: float = 0.0
 
     def inverse_greens(
-        self, subspaces: tuple[Subspace, Subspace], layout: Layout, mu: float, sigma: ComplexArray
+        self, subspaces: tuple[Subspace, ...], layout: Layout, mu: float, sigma: ComplexArray
     ) -> ComplexArray:
         """1/G_aa less the height, extrapolated; by (frequency, correlated flavour), like `sigma`."""
         heights: RealArray = np.maximum(HEIGHT * self.mesh.widths, self.least_height)
         both = np.concatenate([heights, 2 * heights])
         z, sigma = mu + np.tile(self.mesh.nodes, 2) + 1j * both, np.tile(sigma, (2, 1))
-        alike = subspaces[0] is subspaces[1] and np.allclose(sigma[:, ::2], sigma[:, 1::2], 0, 1e-12)
-        greens = [diagonal(subspaces[spin].green(z, sigma[:, spin::2]).local) for spin in range(2 - alike)]
-        green = layout.symmetrised(by_flavour(np.array([greens[0], greens[-1]])))
+        green = layout.symmetrised(by_flavour(diagonal(local_matrices(subspaces, z, sigma))))
         near, far = np.split(1 / green - 1j * both[:, None], 2)
         return 2 * near - far

@@ -15,7 +15,8 @@ from hpcdmft.lattice.local import MU_STEP, DressedLattice, LocalGreen
 class LatticeResponse:
     """The local G at one mu, and its slopes in mu.
 
-    dN = T sum Tr[O G dSigma G] = -T sum_f (dG_ff/dmu) dSigma_f, so that one derivative gives the response to any Sigma.
+    dN = T sum Tr[O G dSigma G] = -T sum Tr[(dG/dmu) dSigma], so that one derivative gives the response to any Sigma.
+    The slopes are the weights of Sigma's components in that trace.
     """
 
     local: LocalGreen
@@ -30,8 +31,8 @@ class LatticeResponse:
         return cls(
             local,
             dressed.sigma,
-            (moved.diagonal.values - local.diagonal.values) / MU_STEP,
-            (moved.occupations - local.occupations) / MU_STEP,
+            local.components.dual(moved.projected.values - local.projected.values) / MU_STEP,
+            local.components.dual(moved.density - local.density) / MU_STEP,
             (moved.electrons - local.electrons) / MU_STEP,
         )
 
@@ -39,7 +40,7 @@ class LatticeResponse:
         """Return the electrons that the lattice would gain at this mu, with `sigma` in place of its own."""
         change = sigma - self.sigma
         dynamic = change.values.samples - change.static.samples[:, None, :]
-        summed = 2 / self.local.diagonal.mesh.beta * np.tensordot(dynamic, self.green_slopes, 2).real
+        summed = 2 / self.local.mesh.beta * np.tensordot(dynamic, self.green_slopes, 2).real
         return Estimate(-(summed + change.static.samples @ self.occupation_slopes))
 
     def electrons(self, sigma: SelfEnergy) -> Estimate:

@@ -34,12 +34,12 @@ def starting_point(embedding: Embedding) -> tuple[tuple[SelfEnergy, ...], float]
 
     if embedding.mu is None:
         sigmas = constants(_atomic_shifts(embedding, embedding.lda))
-        return sigmas, embedding.lda.mu + float(embedding.upfold(sigmas).static.value.mean())
+        return sigmas, embedding.lda.mu + _mean_level(embedding, sigmas)
 
     def shifts_after(shift: float) -> list[float]:
         return _atomic_shifts(embedding, embedding.settled(embedding.dressed(constants([shift] * len(impurities)))))
 
-    reach = max(np.abs(impurity.interaction.matrix).sum(axis=1).max() for impurity in impurities) + 1
+    reach = max(np.abs(impurity.between_spins).sum(axis=1).max() for impurity in impurities) + 1
     return constants(
         shifts_after(brentq(lambda s: np.mean(shifts_after(s)) - s, -reach, reach, xtol=1e-9))
     ), embedding.mu
@@ -60,7 +60,7 @@ def first_mu(embedding: Embedding, sigmas: Sequence[SelfEnergy], guess: float, i
 
 @dataclass(frozen=True)
 class WarmStart:
-    """Another job's solution, by impurity of this job: Sigma, the interaction that gave it, and its occupations."""
+    """Another job's solution, by impurity of this job: Sigma, the interaction that gave it, and its density matrix."""
 
     sigmas: tuple[SelfEnergy, ...]
     interactions: tuple[RealArray, ...]
@@ -71,8 +71,9 @@ class WarmStart:
 
     def is_ordered(self, embedding: Embedding) -> bool:
         """Return whether it has the order that this job allows, in either direction, beyond its errors."""
-        parts = zip(embedding.layout.impurities, self.occupations, self.occupation_errors, strict=True)
-        return any(abs(i.pattern @ n) > 3 * np.abs(i.pattern) @ errors + LEAST_ORDER for i, n, errors in parts)
+        fields = [impurity.components.dual(impurity.pattern) for impurity in embedding.layout.impurities]
+        parts = zip(fields, self.occupations, self.occupation_errors, strict=True)
+        return any(abs(field @ n) > 3 * np.abs(field) @ errors + LEAST_ORDER for field, n, errors in parts)
 
     def adopted(self, embedding: Embedding) -> tuple[tuple[SelfEnergy, ...], float]:
         """Return its Sigma, and a guess of mu. Both are raised by what a change of U adds to the mu of an atom.
@@ -80,15 +81,19 @@ class WarmStart:
         So a half-filled band stays symmetric, and an insulator keeps mu in its gap.
         """
         layout, sigmas = embedding.layout, []
-        before = embedding.upfold(self.sigmas).static.value.mean()
-        variances = layout.gathered(embedding.lda.diagonal.variance)
+        before = _mean_level(embedding, self.sigmas)
+        variances = layout.diagonals(embedding.lda.projected.variance)
         for impurity, sigma, old, n, variance in zip(
             layout.impurities, self.sigmas, self.interactions, self.occupations, variances, strict=True
         ):
-            was, now = (_atomic_shift(embedding, u, n, variance) for u in (old, impurity.interaction.matrix))
+            was, now = (_atomic_shift(embedding, u, n[: len(u)], variance) for u in (old, impurity.interaction.matrix))
             sigmas.append(sigma.shifted(Estimate.exact(now - was)))
         found = _adopted(embedding, sigmas)
-        return found, self.mu + float(embedding.upfold(found).static.value.mean() - before)
+        return found, self.mu + _mean_level(embedding, found) - before
+
+
+def _mean_level(embedding: Embedding, sigmas: Sequence[SelfEnergy]) -> float:
+    return float(embedding.upfold(sigmas).static.value[: embedding.layout.components.size].mean())
 
 
 def _adopted(embedding: Embedding, sigmas: Sequence[SelfEnergy]) -> tuple[SelfEnergy, ...]:
@@ -96,7 +101,7 @@ def _adopted(embedding: Embedding, sigmas: Sequence[SelfEnergy]) -> tuple[SelfEn
     current one."""
     found = []
     for number, (impurity, sigma) in enumerate(zip(embedding.layout.impurities, sigmas, strict=True)):
-        rule, sigma = impurity.double_counting, sigma.mapped(impurity.symmetry.evened)
+        rule, sigma = impurity.double_counting, sigma.mapped(impurity.blocks.evened)
         if rule is None or rule.occupation != "current" or sigma.double_counting.value.size == 1:
             sigma = embedding.with_double_counting(number, replace(sigma, double_counting=Estimate.exact([0.0])), None)
         found.append(sigma)
@@ -119,7 +124,7 @@ def with_starting_field(embedding: Embedding, sigmas: Sequence[SelfEnergy], stre
 
 def _atomic_shifts(embedding: Embedding, local: LocalGreen) -> list[float]:
     layout = embedding.layout
-    parts = zip(layout.impurities, *map(layout.gathered, (local.occupations, local.diagonal.variance)), strict=True)
+    parts = zip(layout.impurities, *map(layout.diagonals, (local.density, local.projected.variance)), strict=True)
     return [_atomic_shift(embedding, impurity.interaction.matrix, n, variances) for impurity, n, variances in parts]
 
 

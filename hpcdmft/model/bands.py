@@ -6,7 +6,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from hpcdmft.arrays import IntArray, RealArray
+from hpcdmft.arrays import ComplexArray, IntArray, RealArray, adjoint, hermitian_power
 from hpcdmft.errors import InputError
 from hpcdmft.formats.data import DosTable, LatticeData, spans_a_cell
 from hpcdmft.formats.direct import typed_hoppings
@@ -20,8 +20,10 @@ from hpcdmft.lattice.hoppings import Hoppings
 from hpcdmft.lattice.kmesh import Integration, KMesh
 from hpcdmft.lattice.protocol import Spins
 from hpcdmft.lattice.samples import KPoints, Samples
-from hpcdmft.lattice.survey import ZONE_CORNERS, BandSurvey, fermi_energy
+from hpcdmft.lattice.survey import ZONE_CORNERS, BandSurvey, fermi_energy, spectral_moments
 from hpcdmft.lattice.zone import ZoneLattice
+from hpcdmft.model import spinors
+from hpcdmft.model.spinor_rows import spinor_rows
 from hpcdmft.runtime.parallel import Team
 from hpcdmft.settings import Settings, lattices
 
@@ -39,7 +41,10 @@ class ThermalState:
 
 @dataclass(frozen=True)
 class Zone:
-    """A lattice whose local G is a sum over the Brillouin zone. It has one source of H(k), or one for each spin."""
+    """A lattice whose local G is a sum over the Brillouin zone. It has one source of H(k), or one for each spin.
+
+    The `orbitals` of any lattice are the rows of its H. For `spinors` there are twice as many as orbitals.
+    """
 
     sources: tuple[Source, ...]
     filling: ThermalState
@@ -47,16 +52,23 @@ class Zone:
     mesh: KMesh
     integration: Integration
     real_axis: bool = False
+    spinors: bool = False
 
     @classmethod
     def of(
-        cls, sources: tuple[Source, ...], filling: ThermalState, given: lattices.ZoneTable, real_axis: bool
+        cls,
+        sources: tuple[Source, ...],
+        filling: ThermalState,
+        given: lattices.ZoneTable,
+        real_axis: bool,
+        spinors: bool,
     ) -> "Zone":
         """Choose the k mesh and the rule of integration, where the settings leave them open.
 
         A loop on the `real_axis` has no thermal damping and many more frequencies, so it gets other defaults.
         """
-        survey = reduce(BandSurvey.joined, (BandSurvey.of(s, filling.electrons, filling.mu) for s in sources))
+        in_each = filling.electrons and filling.electrons / (1 if spinors else 2)
+        survey = reduce(BandSurvey.joined, (BandSurvey.of(s, in_each, filling.mu) for s in sources))
         rule = given.integration
         if not isinstance(first := sources[0], KPoints):
             mesh = _mesh(given.kmesh) if given.kmesh else survey.default_mesh(filling.beta)
@@ -73,7 +85,11 @@ class Zone:
             mesh, rule = _mesh([len(first.samples), 1, 1]), "sum"
         if rule == "auto":
             rule = "tetrahedron" if real_axis else survey.best_integration(mesh, np.pi / filling.beta)
-        return cls(sources, filling, survey, mesh, rule, real_axis)
+        return cls(sources, filling, survey, mesh, rule, real_axis, spinors)
+
+    @property
+    def spins_per_band(self) -> int:
+        return 1 if self.spinors else 2 // len(self.sources)
 
     @property
     def least_height(self) -> float:
@@ -131,7 +147,9 @@ class Zone:
         mesh = self.quick.mesh
         lines, third = mesh.line_positions(np.arange(mesh.lines)), np.arange(mesh.divisions[2]) / mesh.divisions[2]
         samples = (s.samples if isinstance(s, KPoints) else s.on_lines(lines, third) for s in self.sources)
-        return fermi_energy([spin.bands() for spin in samples], self.filling.beta, self.filling.electrons)
+        return fermi_energy(
+            [spin.bands() for spin in samples], self.filling.beta, self.filling.electrons, self.spins_per_band
+        )
 
     def downfolded(self, heavy: IntArray, given: lattices.ZoneTable) -> tuple["Zone", int]:
         """Eliminate all but the `heavy` orbitals. Return that lattice, and the electrons in the eliminated bands."""
@@ -148,35 +166,80 @@ class Zone:
             else:
                 step = Downfolding.of(source.at(ZONE_CORNERS), heavy, self.fermi_energy)
                 sources.append(DownfoldedHoppings(source, step))
-            frozen += step.filled * 2 // len(self.sources)
-        electrons = self.filling.electrons
-        if electrons is not None and not 1e-3 <= (electrons := electrons - frozen) <= 2 * len(heavy) - 1e-3:
+            frozen += step.filled * self.spins_per_band
+        electrons, room = self.filling.electrons, len(heavy) * len(sources) * self.spins_per_band
+        if electrons is not None and not 1e-3 <= (electrons := electrons - frozen) <= room - 1e-3:
             raise InputError(
                 f"lattice.downfold: the bands that are left would hold {electrons:g} electrons, so the Fermi energy is "
                 "not within them. Remove the key."
             )
-        return Zone.of(tuple(sources), replace(self.filling, electrons=electrons), given, self.real_axis), frozen
+        return Zone.of(
+            tuple(sources), replace(self.filling, electrons=electrons), given, self.real_axis, self.spinors
+        ), frozen
 
 
 Bands = Zone | BetheLattice | AndersonBath | DosLattice
 
 
 def spins_of(bands: Bands, team: Team, tabulated: bool = False) -> Spins:
-    """Make the lattices of spin up and spin down, with their k points spread over the ranks of `team`."""
+    """Make the lattice of each spin, or that of the spinors, with their k points spread over the ranks of `team`."""
     if not isinstance(bands, Zone):
-        return bands, bands
-    spins = [ZoneLattice(team, source, bands.mesh, bands.integration, tabulated) for source in bands.sources]
-    return spins[0], spins[-1]
+        return (bands,) if bands.spinors else (bands, bands)
+    spins = tuple(ZoneLattice(team, source, bands.mesh, bands.integration, tabulated) for source in bands.sources)
+    return spins * bands.spins_per_band
+
+
+def mixes_orbitals(bands: Bands) -> bool:
+    """Return whether the lattice has a G for a Sigma that is not diagonal."""
+    return not isinstance(bands, DosLattice) or bands.has_one_density
+
+
+def local_moments(bands: Bands, rows: IntArray) -> tuple[ComplexArray, ComplexArray]:
+    """Return the mean and the variance of a site's spectrum, as matrices. Two spins give the mean of theirs."""
+    if isinstance(bands, Zone):
+        weight, *moments = np.mean([spectral_moments(source, rows) for source in bands.sources], axis=0)
+        first, second = (root := hermitian_power(weight + 1e-12 * np.eye(len(rows)), -0.5)) @ moments @ root
+        return first, second - first @ first
+    if isinstance(bands, AndersonBath):
+        return bands.on_site[np.ix_(rows, rows)], bands.bath_couplings[rows] @ adjoint(bands.bath_couplings[rows])
+    return np.diag(bands.levels[rows]), np.diag(bands.widths[rows] ** 2)
+
+
+def in_spinors(bands: Bands, given: Settings) -> Bands:
+    """Write the two spins as one lattice."""
+    if not isinstance(bands, Zone):
+        return spinors.simple_spinors(bands)
+    up, down = bands.sources[0], bands.sources[-1]
+    assert not isinstance(up, DownfoldedHoppings) and not isinstance(down, DownfoldedHoppings)
+    return _with_source(bands, spinors.joined_spins(up, down), given)
+
+
+def with_levels(bands: Bands, given: Settings, levels: ComplexArray, by_spin: RealArray) -> Bands:
+    """Add a matrix of `levels` to a lattice of spinors, and the shift `by_spin` of each row."""
+    if not isinstance(bands, Zone):
+        return spinors.simple_with_levels(bands, levels, by_spin)
+    (source,) = bands.sources
+    assert not isinstance(source, DownfoldedHoppings)
+    return _with_source(bands, spinors.with_levels(source, levels, by_spin), given)
+
+
+def _with_source(zone: Zone, source: Source, given: Settings) -> Zone:
+    assert isinstance(given.lattice, lattices.ZoneTable)
+    return Zone.of((source,), zone.filling, given.lattice, zone.real_axis, spinors=True)
 
 
 def bands_of(
     given: Settings, data: LatticeData | None, filling: ThermalState, real_axis: bool
-) -> tuple[Bands, list[str]]:
-    """Build the bands that [lattice] describes. Return them with notes on how they were made."""
+) -> tuple[Bands, IntArray | None, list[str]]:
+    """Build the bands that [lattice] describes.
+
+    Return them with the file's rows by (orbital, spin) if they are spinors, and with notes on how they were made.
+    """
     lattice = given.lattice
     named = max((max(impurity.orbitals) for impurity in given.impurity if impurity.orbitals), default=1)
     named = min(named, lattices.MOST_MODEL_ORBITALS)
     bands: Bands
+    pairs = None
     notes = list(data.notes) if data else []
     if scale := getattr(lattice, "scale", None):
         notes.append(f"all its energies are multiplied by {scale:g}")
@@ -184,21 +247,23 @@ def bands_of(
         bipartite = "antiferromagnetic" in given.order.kind
         bands = BetheLattice(lattice.half_bandwidth, (lattice.orbitals or named) * (1 + bipartite), bipartite)
     elif isinstance(lattice, lattices.AndersonLattice):
-        energies, couplings = (tuple(map(np.array, rows)) for rows in (lattice.bath_energies, lattice.bath_couplings))
-        bands = AndersonBath(np.array(lattice.levels), energies, couplings)
+        levels, energies, couplings = lattice.arrays()
+        pairs = spinor_rows(lattice, data, len(levels))
+        rows = np.arange(len(levels)) if pairs is None else pairs.ravel()
+        bands = AndersonBath(levels[np.ix_(rows, rows)], energies, couplings[rows], spinors=pairs is not None)
     elif isinstance(lattice, lattices.DosLattice):
         bands, remarks = _from_dos(lattice, data, named)
         notes += remarks
     else:
         sources = tuple(_with_geometry(_scaled(source, lattice.scale), lattice) for source in _sources(lattice, data))
-        _check_room(
-            filling,
-            sum(s.samples.mean_bands if isinstance(s, KPoints) else s.orbitals for s in sources) * 2 / len(sources),
-        )
-        return Zone.of(sources, filling, lattice, real_axis), notes
+        states = sum(s.samples.mean_bands if isinstance(s, KPoints) else s.orbitals for s in sources)
+        if (pairs := spinor_rows(lattice, data, sources[0].orbitals)) is not None:
+            sources = (spinors.reordered(sources[0], pairs.ravel()),)
+        _check_room(filling, states * 2 / len(sources) if pairs is None else states)
+        return Zone.of(sources, filling, lattice, real_axis, pairs is not None), pairs, notes
     sites = 2 if isinstance(bands, BetheLattice) and bands.bipartite else 1
     _check_room(filling, 2 * bands.orbitals / sites)
-    return bands, notes
+    return bands, pairs, notes
 
 
 def _check_room(filling: ThermalState, states: float) -> None:

@@ -39,11 +39,11 @@ def _lattice_seconds(model: Model, zone: Zone, iterations: int) -> float:
         block = ZoneBlock.on_lines(source, zone.mesh, zone.integration, lines)
     z, sigma = sum(zone.energy_range) / 2 + 1j, np.zeros((8, zone.orbitals, zone.orbitals), dtype=complex)
     block.scalar_sum(z)  # the first call diagonalises
-    classes = np.concatenate([impurity.symmetry.degenerate for impurity in model.layout.impurities])
-    spins = 1 if np.array_equal(classes[::2], classes[1::2]) and not any(s.shell.spin for s in model.sites) else 2
+    blocks = [impurity.blocks for impurity in model.layout.impurities]
+    spins = 1 if zone.spinors or all(np.allclose(b.generators[:, ::2], b.generators[:, 1::2]) for b in blocks) else 2
     real = 2 * len(model.plan.real_mesh or ()) * model.plan.loops_on_real_axis
     start = time.perf_counter()
-    if zone.is_orthonormal and len(model.correlated) == zone.orbitals and not classes.any():
+    if zone.is_orthonormal and len(model.correlated) == zone.orbitals and max(map(len, blocks)) == 1:
         block.scalar_sum(z)
         near_band = int(np.sum(model.mesh.frequencies < np.ptp(zone.energy_range) / 16))
         tabulated = model.plan.tabulates_bands and block.cubes is not None
@@ -62,7 +62,7 @@ def _lattice_seconds(model: Model, zone: Zone, iterations: int) -> float:
 
 def memory_per_rank(model: Model, ranks: int) -> float:
     """Estimate the bytes on rank 0, which needs the most."""
-    flavours, site_flavours = 2 * len(model.correlated), 2 * max(len(site.shell.orbitals) for site in model.sites)
+    flavours, site_flavours = model.flavours, max(site.shell.interaction.flavours for site in model.sites)
     matrices = (
         16 * model.mesh.size * (4 * model.full_bands.orbitals**2 + 3 * flavours**2 + 12 * flavours * site_flavours)
     )

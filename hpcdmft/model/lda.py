@@ -16,6 +16,7 @@ from hpcdmft.model.bands import Bands, ThermalState, Zone, spins_of
 from hpcdmft.runtime.parallel import Team
 from hpcdmft.sites.finder import LayoutFinder
 from hpcdmft.sites.layout import Layout, Shell
+from hpcdmft.sites.survey import SiteSurvey
 
 COMPARED_POINTS = 200
 _PATH = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 0, 0], [1, 1, 1]]) / 2
@@ -32,11 +33,16 @@ class LdaSystem:
     shells: tuple[Shell, ...]
     filling: ThermalState
     magnetic_field: float
+    keeps_matrices: bool
+    may_be_paramagnet: bool
+
+    @cached_property
+    def _without_shifts(self) -> Spins:
+        return spins_of(self.bands.quick if isinstance(self.bands, Zone) else self.bands, Team())
 
     @cached_property
     def spins(self) -> Spins:
-        quick = self.bands.quick if isinstance(self.bands, Zone) else self.bands
-        return in_field(spins_of(quick, Team()), self.magnetic_field)
+        return in_field(self._without_shifts, self.magnetic_field)
 
     @cached_property
     def layout(self) -> Layout:
@@ -44,7 +50,8 @@ class LdaSystem:
         bands = self.bands
         mu = bands.fermi_energy if isinstance(bands, Zone) else sum(bands.energy_range) / 2
         width = float(np.mean(np.concatenate([bands.widths[shell.orbitals] for shell in self.shells])))
-        layout = LayoutFinder(self.spins, self.shells, mu, width, in_field=self.magnetic_field != 0).layout()
+        survey = SiteSurvey(self.spins, self.shells, mu, width, self.magnetic_field != 0, self.keeps_matrices)
+        layout = LayoutFinder(survey, self.may_be_paramagnet).layout()
         if (
             isinstance(bands, Zone)
             and isinstance(source := bands.sources[0], KPoints)
@@ -55,17 +62,21 @@ class LdaSystem:
 
     def embedding(self, mesh: MatsubaraMesh) -> Embedding:
         """Embed the sites in the coarse lattice, which gives their occupations in the LDA."""
-        if isinstance(self.bands, Zone):
-            return Embedding(self.spins, mesh, self.layout, None, self.bands.fermi_energy)
-        return Embedding(self.spins, mesh, self.layout, self.filling.electrons, self.filling.mu)
+        filling = self.filling
+        fixed = (None, self.bands.fermi_energy) if isinstance(self.bands, Zone) else (filling.electrons, filling.mu)
+        fieldless = (lambda: self._without_shifts) if self.magnetic_field else None
+        return Embedding(self.spins, mesh, self.layout, *fixed, fieldless=fieldless)
 
 
 def _check_wedge(source: KPoints, layout: Layout, spins: Spins) -> None:
     """A sum over a wedge holds only for a self-energy with the crystal's symmetry."""
-    classes = [10 * number + i.symmetry.degenerate / len(i.pattern) for number, i in enumerate(layout.impurities)]
+    classes = [
+        10 * number + own.blocks.expanded(np.sqrt(np.arange(len(own.blocks)) / len(own.blocks)))
+        for number, own in enumerate(layout.impurities)
+    ]
     probe = layout.spread(classes) + 1
     for spin, subspace in enumerate(layout.subspaces(spins)):
-        sigma = subspace.in_lattice(probe[spin::2])
+        sigma = subspace.frame.in_lattice(probe[spin :: len(spins)])
         if np.abs(source.symmetrised(sigma) - sigma).max() > 1e-3 * probe.max():
             raise InputError(
                 "the archive holds only a wedge of the zone, but the impurities or their order break the crystal's "

@@ -14,9 +14,20 @@ from hpcdmft.lattice.anderson import AndersonBath
 from hpcdmft.lattice.bethe import BetheLattice
 from hpcdmft.lattice.protocol import Spins
 from hpcdmft.lattice.zeeman import in_field
-from hpcdmft.loop.embedding import Embedding
+from hpcdmft.loop.embedding import Embedding, off_diagonal_weight
 from hpcdmft.loop.real_bath import RealAxis
-from hpcdmft.model.bands import Bands, ThermalState, Zone, bands_of, spins_of
+from hpcdmft.model import spinors
+from hpcdmft.model.bands import (
+    Bands,
+    ThermalState,
+    Zone,
+    bands_of,
+    in_spinors,
+    local_moments,
+    mixes_orbitals,
+    spins_of,
+    with_levels,
+)
 from hpcdmft.model.input import Input
 from hpcdmft.model.lda import LdaSystem, compared_bands
 from hpcdmft.model.shells import GivenSite, sites_of
@@ -30,13 +41,15 @@ from hpcdmft.units import BOHR_MAGNETON
 
 CUTOFF_PER_ENERGY_SCALE = 20
 TOLERANCE_PER_ZEEMAN = 3e-3
+HOPELESS_OFF_DIAGONAL = 0.5  # of the diagonal of G
 
 
 @dataclass(frozen=True)
 class Model:
     """A lattice, its correlated sites and a solver.
 
-    `full_bands` and `sites` are as the input gives them. The loop runs on `bands`, which differ if they are downfolded;
+    `full_bands` and `sites` are as the input gives them, with any spin-orbit coupling and, for spinors, the field.
+    The loop runs on `bands`, which differ if they are downfolded;
     `frozen_electrons` are then in the eliminated bands. With `plain_sites`, every site is solved on its own and in the
     lattice's orbitals, whatever the settings leave open.
     """
@@ -56,14 +69,16 @@ class Model:
         """Build the model, or raise an InputError that says what to change."""
         checked = parsing.checked(given.tables, "settings")
         filling = _filling(checked, given)
-        bands, notes = bands_of(checked, given.data, filling, plan_class(checked.solver.name).loops_on_real_axis)
-        sites = sites_of(checked, bands, given.data.shells if given.data else ())
+        plan = plan_class(checked.solver.name)
+        bands, pairs, notes = bands_of(checked, given.data, filling, plan.loops_on_real_axis)
+        bands, sites = _with_spinor_terms(checked, bands, sites_of(checked, bands, given.data, pairs))
         model = cls(given, checked, filling, bands, tuple(notes), sites, bands)
         if isinstance(bands, Zone) and isinstance(checked.lattice, lattices.ZoneTable) and checked.lattice.downfold:
             downfolded, frozen = bands.downfolded(model.correlated, checked.lattice)
             model = replace(model, bands=downfolded, frozen_electrons=frozen)
         model._check_limits()
         model.plan.check()
+        model._check_off_diagonal()
         return model
 
     @property
@@ -72,8 +87,18 @@ class Model:
 
     @property
     def correlated(self) -> IntArray:
-        """The orbitals of all the sites, in the lattice as it was given."""
+        """The rows of all the sites, in the lattice as it was given."""
         return np.concatenate([site.shell.orbitals for site in self.sites])
+
+    @property
+    def flavours(self) -> int:
+        """The number of correlated flavours, on all the sites."""
+        return sum(site.shell.interaction.flavours for site in self.sites)
+
+    @property
+    def keeps_matrices(self) -> bool:
+        """Whether Sigma may have off-diagonal elements."""
+        return plan_class(self.settings.solver.name).keeps_matrices and mixes_orbitals(self.bands)
 
     @property
     def is_downfolded(self) -> bool:
@@ -95,7 +120,16 @@ class Model:
             shells = [replace(s, basis=np.eye(len(s.orbitals)), equivalent_to=n) for n, s in enumerate(shells)]
         if filling.electrons is not None:
             filling = replace(filling, electrons=filling.electrons * self.sublattices - self.frozen_electrons)
-        return LdaSystem(self.bands, tuple(shells), filling, self.settings.system.magnetic_field)
+        has_two_spins = self.input.data is not None and self.input.data.down is not None
+        may_be_paramagnet = not (self.fixed_bath or has_two_spins)
+        return LdaSystem(
+            self.bands,
+            tuple(shells),
+            filling,
+            self.settings.system.magnetic_field,
+            self.keeps_matrices,
+            may_be_paramagnet,
+        )
 
     @property
     def layout(self) -> Layout:
@@ -115,10 +149,16 @@ class Model:
     def largest_u(self) -> float:
         """The largest density-density interaction on any site, in eV, after rescaling by the orbitals' weights.
 
-        A rotation changes it so little that an orthonormal lattice need not find its layout for this.
+        A rotation changes it so little that an orthonormal lattice need not find its layout for this. A tensor may be
+        written in any basis, so it gets the largest value in all of them.
         """
-        owners = self.lda_system.shells if self.bands.is_orthonormal else self.layout.impurities
-        return max(float(np.abs(owner.interaction.matrix).max()) for owner in owners)
+        if not self.bands.is_orthonormal:
+            return max(float(np.abs(own.between_spins).max()) for own in self.layout.impurities)
+        own = ((site.shell.interaction, site.table.form) for site in self.sites)
+        return max(
+            u.hubbard_u or float(np.abs(u.tensor).max()) if form == "tensor" else float(np.abs(u.matrix).max())
+            for u, form in own
+        )
 
     @property
     def fixed_bath(self) -> bool:
@@ -140,7 +180,7 @@ class Model:
             bandwidth=float(np.ptp(self.bands.energy_range)),
             energy_span=float(np.ptp(ends if mu is None else [*ends, mu])),
             least_height=self.bands.least_height if isinstance(self.bands, Zone) else 0.0,
-            site_orbitals=tuple(len(site.shell.orbitals) for site in self.sites),
+            site_orbitals=tuple(site.shell.interaction.orbitals for site in self.sites),
             fixed_bath=self.fixed_bath,
             fixed_filling=self.filling.electrons is not None,
             needs_loop=self.needs_loop,
@@ -149,7 +189,7 @@ class Model:
                 ImpuritySummary(own.first + 1, own.interaction, own.symmetry, bool(own.pattern.any()))
                 for own in self.layout.impurities
             ],
-            find_lda_electrons=lambda: [n.sum() for n in self.layout.gathered(self.quick_embedding.lda.occupations)],
+            find_lda_electrons=lambda: [n.sum() for n in self.layout.diagonals(self.quick_embedding.lda.density)],
         )
 
     @cached_property
@@ -182,10 +222,15 @@ class Model:
     def stationary_iterations(self) -> int:
         return self.loop["average"] if self.needs_loop else 1
 
-    @property
+    @cached_property
     def hopping(self) -> float:
-        """The root of the summed squares of a correlated orbital's hoppings."""
-        return max(float(self.bands.widths[shell.orbitals].max()) for shell in self.lda_system.shells)
+        """The root of the summed squares of a correlated orbital's hoppings. For matrices, any orbital counts."""
+        shells, bands = self.lda_system.shells, self.bands
+        if not self.keeps_matrices:
+            return max(float(bands.widths[shell.orbitals].max()) for shell in shells)
+        spins = [replace(bands, sources=(s,)) for s in bands.sources] if isinstance(bands, Zone) else [bands]
+        variances = (local_moments(own, shell.orbitals)[1] for own in spins for shell in shells)
+        return max(float(np.sqrt(np.abs(np.linalg.eigvalsh(own)).max())) for own in variances)
 
     @property
     def energy_scale(self) -> float:
@@ -205,8 +250,19 @@ class Model:
         filling, real_axis = self.lda_system.filling, None
         if self.plan.loops_on_real_axis and self.plan.real_mesh:
             real_axis = RealAxis(self.plan.real_mesh, self.plan.least_height)
-        spins = self.spins(team, self.bands)
-        return Embedding(spins, self.mesh, self.layout, filling.electrons, filling.mu, real_axis)
+        plain, field = spins_of(self.bands, team, self.plan.tabulates_bands), self.settings.system.magnetic_field
+
+        def without_field() -> Spins:
+            if not self.bands.spinors:
+                return plain
+            tables = self.input.tables | {"system": self.input.tables["system"] | {"magnetic_field": 0.0}}
+            bands = Model.of(replace(self.input, tables=tables)).bands
+            if isinstance(bands, Zone) and isinstance(self.bands, Zone):
+                bands = replace(bands, mesh=self.bands.mesh, integration=self.bands.integration)
+            return spins_of(bands, team, self.plan.tabulates_bands)
+
+        spins, fieldless = in_field(plain, field), without_field if field else None
+        return Embedding(spins, self.mesh, self.layout, filling.electrons, filling.mu, real_axis, fieldless)
 
     def resolved_tables(self, ranks: int) -> parsing.Tables:
         """Return the settings with the defaults filled in. They are a valid input that repeats this run."""
@@ -218,7 +274,7 @@ class Model:
             tables["lattice"]["integration"] = zone.integration
             tables["lattice"] |= {"kmesh": list(zone.mesh.divisions)} if zone.is_mesh else {}
         elif not self.fixed_bath:
-            tables["lattice"]["orbitals"] = self.bands.orbitals // self.sublattices
+            tables["lattice"]["orbitals"] = self.bands.orbitals // (self.sublattices * (1 + self.bands.spinors))
         for number, table in enumerate(tables["impurity"], 1):
             table |= _resolved_impurity([site for site in self.sites if site.number == number], self.sublattices)
         return tables | {"solver": {"name": self.settings.solver.name} | self.plan.resolved(ranks), "loop": self.loop}
@@ -229,6 +285,52 @@ class Model:
                 f"beta = {self.beta:.4g}/eV would need {self.mesh.size} frequencies, and the limit is "
                 f"{MOST_FREQUENCIES}. Are beta in 1/eV and temperature in kelvin?"
             )
+
+    def _check_off_diagonal(self) -> None:
+        """Refuse spinors, or a bath that joins orbitals, if a solver for the diagonal would miss the main thing."""
+        is_coupled = self.bands.spinors or getattr(self.settings.lattice, "is_matrix_form", False)
+        if self.keeps_matrices or not is_coupled or self.largest_u == 0:
+            return
+        for impurity in self.layout.impurities:
+            weight = off_diagonal_weight(self.quick_embedding.lda, self.layout.spans[impurity.first])
+            if weight > HOPELESS_OFF_DIAGONAL:
+                problem = f"its local G has off-diagonal elements of {weight:.0%} of the diagonal ones"
+            elif impurity.starting_field.any() and np.abs(impurity.pattern).max() < 1e-3:
+                problem = "its order is not diagonal"
+            else:
+                continue
+            cure = 'Use basis = "auto", or' if self.sites[impurity.first].table.basis != "auto" else "Use"
+            raise InputError(
+                f"impurity {impurity.first + 1}: {problem}, and {self.settings.solver.name} keeps only the diagonal. "
+                f'{cure} solver.name = "hartree_fock" or "hubbard_i", which keep the matrix.'
+            )
+
+
+def _with_spinor_terms(
+    given: Settings, bands: Bands, sites: tuple[GivenSite, ...]
+) -> tuple[Bands, tuple[GivenSite, ...]]:
+    """Write the lattice in spinors if its sites need that. Then add spin-orbit coupling and the magnetic field."""
+    strengths = [site.table.spin_orbit for site in sites]
+    couples_orbitals = bands.spinors or any(strength is not None for strength in strengths)
+    if not couples_orbitals and not any(site.shell.axis[:2].any() for site in sites):
+        return bands, sites
+    if not bands.spinors:
+        bands, sites = in_spinors(bands, given), tuple(_with_both_spins(site, couples_orbitals) for site in sites)
+    shells, rows = [site.shell for site in sites], bands.orbitals
+    levels, by_spin = spinors.zeeman(shells, given.system.magnetic_field, rows)
+    levels += spinors.spin_orbit(shells, [strength or 0.0 for strength in strengths], rows)
+    return with_levels(bands, given, levels, by_spin) if levels.any() or by_spin.any() else bands, sites
+
+
+def _with_both_spins(site: GivenSite, couples_orbitals: bool) -> GivenSite:
+    shell = site.shell
+    shell = replace(
+        shell,
+        orbitals=(2 * shell.orbitals[:, None] + np.arange(2)).ravel(),
+        suggested_basis=None,
+        momentum=shell.momentum if couples_orbitals else None,
+    )
+    return replace(site, shell=shell)
 
 
 def _filling(settings: Settings, given: Input) -> ThermalState:
@@ -248,9 +350,13 @@ def _resolved_impurity(sites: list[GivenSite], sublattices: int) -> parsing.Tabl
     rule = shell.double_counting
     resolved: parsing.Tables = {"interaction": table.form, "double_counting": "none" if rule is None else rule.formula}
     if len(sites) == sublattices:
-        resolved["orbitals"] = (shell.orbitals + 1).tolist()
-        if table.favoured_orbital is not None:
-            resolved["favoured_orbital"] = resolved["orbitals"][shell.favoured]
+        resolved["orbitals"] = (sites[0].rows + 1).tolist()
+        if table.favoured_orbital is not None and shell.favoured is not None:
+            resolved["favoured_orbital"] = resolved["orbitals"][
+                shell.favoured * len(sites[0].rows) // shell.interaction.orbitals
+            ]
+        if table.spin_orbit is not None and table.axes is None and sites[0].has_axes:
+            resolved["axes"] = shell.frame[[0, 2]].tolist()
     if table.U is not None:
         resolved["J"] = table.hund
     if table.U is not None and table.form == "kanamori":

@@ -5,22 +5,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcdmft.arrays import ComplexArray, IntArray, adjoint
+from hpcdmft.arrays import ComplexArray, IntArray, RealArray, adjoint
 from hpcdmft.errors import InputError
-from hpcdmft.formats.data import FileShell
-from hpcdmft.impurity import slater
+from hpcdmft.formats.data import FileShell, LatticeData
+from hpcdmft.impurity.angular import frame_of
 from hpcdmft.impurity.double_counting import DoubleCounting
-from hpcdmft.impurity.interaction import Interaction
 from hpcdmft.lattice.anderson import AndersonBath
 from hpcdmft.lattice.bethe import BetheLattice
-from hpcdmft.lattice.survey import levels_and_widths
-from hpcdmft.model.bands import Bands, Zone
+from hpcdmft.model import order
+from hpcdmft.model.bands import Bands, Zone, mixes_orbitals
+from hpcdmft.model.orbitals import Harmonics, harmonics_of, interaction_of
+from hpcdmft.model.spinor_rows import row_axes
 from hpcdmft.settings import Settings
 from hpcdmft.settings.sites import Impurity
 from hpcdmft.sites.layout import Shell
 
 MOST_SITE_ORBITALS = 32
-LEAST_SPLITTING = 1e-3  # eV, between the spins of a site that the LDA has polarised
 UNITARITY = 1e-3  # of a typed basis, which is then made exactly unitary
 
 
@@ -28,51 +28,115 @@ UNITARITY = 1e-3  # of a typed basis, which is then made exactly unitary
 class GivenSite:
     """A correlated site, with its [[impurity]] table and that table's `number`, from 1.
 
-    One table may stand for several sites: all the shells of a file, or the two sublattices.
+    One table may stand for several sites: all the shells of a file, or the two sublattices. `rows` are those of the
+    lattice's file, from 0, and for spinors in the order of the flavours. It `has_axes` if they were given anywhere.
     """
 
     table: Impurity
     number: int
     shell: Shell
+    rows: IntArray
+    harmonics: Harmonics | None
+    has_axes: bool
 
 
-def sites_of(given: Settings, bands: Bands, in_file: Sequence[FileShell]) -> tuple[GivenSite, ...]:
-    """Build every site's orbitals, interaction, starting order and double counting from the settings."""
-    places = _places(given.impurity, bands, in_file)
-    _check_order(given, bands, len(places))
-    sites, directions = [], _directions(given, bands, [orbitals for _, orbitals in places])
-    for index, (number, orbitals) in enumerate(places):
+def sites_of(given: Settings, bands: Bands, data: LatticeData | None, pairs: IntArray | None) -> tuple[GivenSite, ...]:
+    """Build every site's orbitals, interaction, starting order and double counting from the settings.
+
+    For spinors, `pairs` are the file's rows by (orbital, spin), and the `bands` have them in that order.
+    """
+    in_file, axes = data.shells if data else (), row_axes(data, pairs)
+    places = [(number, _by_orbital(number, rows, pairs)) for number, rows in _places(given.impurity, bands, in_file)]
+    order.check_order(given, bands, len(places))
+    in_lattice = [rows.ravel() if pairs is None else np.argsort(pairs.ravel())[rows.ravel()] for _, rows in places]
+    in_lda = order.lda_polarisations(bands, in_lattice)
+    spins, sites = order.starting_spins(given, bands, [number for number, _ in places], in_lda), []
+    for index, (number, rows) in enumerate(places):
         table, name = given.impurity[number - 1], f"impurity.{number}"
         if table.equivalent_to is not None and not table.equivalent_to <= index + 1:
             raise InputError(f"{name}.equivalent_to must be the number of an earlier impurity, or its own")
+        if table.spin_orbit is not None and pairs is not None:
+            raise InputError(
+                f"{name}.spin_orbit is for a Hamiltonian without spinors, and this one has them. Remove the key."
+            )
+        stated = _in_file(in_file, rows)
+        harmonics = harmonics_of(table, name, len(rows), stated, has_wannier_order=given.lattice.kind != "triqs")
+        frame = _frame(table, name, None if axes is None or harmonics is None else axes[rows.ravel()])
         shell = Shell(
-            orbitals,
-            _interaction(table, name, len(orbitals), has_wannier_order=given.lattice.kind != "triqs"),
-            basis=_basis(table, name, len(orbitals), bands),
-            suggested_basis=next((s.rotation for s in in_file if np.array_equal(s.orbitals, orbitals)), None),
+            in_lattice[index],
+            interaction_of(table, name, len(rows), harmonics),
+            basis=_basis(table, name, len(rows), bands),
+            suggested_basis=stated.rotation if stated else None,
             equivalent_to=None if table.equivalent_to is None else table.equivalent_to - 1,
-            spin=_spin(given, table, name, index, len(places) // len(given.impurity), bands, directions[index]),
-            favoured=_favoured(given, table, name, index, orbitals),
+            spin=order.sign_and_axis(spins[index])[0],
+            favoured=order.favoured_orbital(given, table, name, index, rows),
+            axis=order.sign_and_axis(spins[index] if spins[index].any() else in_lda[index])[1],
+            frame=np.eye(3) if frame is None else frame,
         )
-        sites.append(GivenSite(table, number, shell))
-    if "antiferromagnetic" in given.order.kind and not {1, -1} <= {site.shell.spin for site in sites}:
-        raise InputError('an antiferromagnet needs an impurity with spin = "up" and one with spin = "down"')
+        if harmonics is not None:
+            shell = replace(shell, momentum=harmonics.momentum(shell.frame), conjugates=harmonics.conjugates)
+        sites.append(GivenSite(table, number, shell, rows.ravel(), harmonics, frame is not None))
     if isinstance(bands, AndersonBath) and given.impurity[0].double_counting_occupation == "current":
         raise InputError('impurity.1.double_counting_occupation = "current" needs a loop, and a fixed bath has none')
-    default = "none" if _is_uniform([site.shell for site in sites], bands) else "fll"
-    by_spin = isinstance(bands, Zone) and len(bands.sources) > 1
+    default = "none" if _is_uniform(sites, bands) else "fll"
+    by_spin = isinstance(bands, Zone) and (len(bands.sources) > 1 or bool(in_lda.any()))
     return tuple(
         replace(site, shell=replace(site.shell, double_counting=_double_counting(site, default, by_spin)))
         for site in sites
     )
 
 
-def orbital_names(table: Impurity, orbitals: int) -> list[str]:
-    """Name the cubic harmonics of a site's orbitals, as Slater's interaction needs them."""
-    shell = table.shell or {5: "d", 7: "f"}.get(orbitals, [])
-    return (
-        slater.SUBSETS[shell] if isinstance(shell, str) else [name.replace("^", "").replace(" ", "") for name in shell]
-    )
+def _by_orbital(number: int, rows: IntArray, pairs: IntArray | None) -> IntArray:
+    """Return a site's rows by (orbital, spin). Without spinors there is one column."""
+    if pairs is None:
+        found = rows[:, None]
+    else:
+        found = pairs[list(dict.fromkeys((np.argsort(pairs.ravel())[rows] // 2).tolist()))]
+    if len(found) > MOST_SITE_ORBITALS:
+        raise InputError(
+            f"impurity.{number} has {len(found)} orbitals, and the limit is {MOST_SITE_ORBITALS}. List those of "
+            "one atom in impurity.orbitals."
+        )
+    if len(missing := np.setdiff1d(found, rows)):
+        raise InputError(
+            f"impurity.{number}.orbitals: the rows of H are spinors, so list both spins of each orbital. The rows "
+            f"{(missing + 1).tolist()} are missing, unless lattice.spin_order is wrong."
+        )
+    return found
+
+
+def _in_file(shells: Sequence[FileShell], rows: IntArray) -> FileShell | None:
+    """Return what the file says about the shell with these rows, in their order."""
+    for shell in shells:
+        if rows.shape[1] == 1 and np.array_equal(shell.orbitals, rows[:, 0]):
+            return shell
+        if rows.shape[1] == 2 and np.isin(rows, shell.orbitals).all():
+            places = (rows[..., None] == shell.orbitals).argmax(axis=2)
+            rotation = (
+                shell.rotation[places.ravel()]
+                if shell.rotation is not None and rows.size == len(shell.orbitals)
+                else None
+            )
+            return replace(
+                shell,
+                rotation=rotation,
+                harmonics=None if shell.harmonics is None else shell.harmonics[:, places[:, 0]],
+            )
+    return None
+
+
+def _frame(table: Impurity, name: str, in_file: RealArray | None) -> RealArray | None:
+    """Return the site's local x, y and z as rows, if the settings or the file's projections give them."""
+    if table.axes is not None:
+        return frame_of(*table.axes)
+    if in_file is None:
+        return None
+    if np.ptp(in_file, axis=0).max() > 1e-6 and table.spin_orbit is not None:
+        raise InputError(
+            f"{name}: the .win gives its orbitals different axes, so they are not one shell. List the orbitals of one "
+            f"atom in {name}.orbitals, or give {name}.axes."
+        )
+    return frame_of(*in_file[0])
 
 
 def _places(tables: list[Impurity], bands: Bands, in_file: Sequence[FileShell]) -> list[tuple[int, IntArray]]:
@@ -96,11 +160,6 @@ def _places(tables: list[Impurity], bands: Bands, in_file: Sequence[FileShell]) 
             places.append((number, np.array(table.orbitals) - 1 if table.orbitals else in_file[number - 1].orbitals))
     owners: dict[int, int] = {}
     for number, orbitals in places:
-        if len(orbitals) > MOST_SITE_ORBITALS:
-            raise InputError(
-                f"impurity.{number} has {len(orbitals)} orbitals, and the limit is {MOST_SITE_ORBITALS}. List those of "
-                "one atom in impurity.orbitals."
-            )
         for orbital in orbitals.tolist():
             if orbital in owners:
                 problem = "it is listed twice" if owners[orbital] == number else f"so does impurity {owners[orbital]}"
@@ -111,118 +170,31 @@ def _places(tables: list[Impurity], bands: Bands, in_file: Sequence[FileShell]) 
     return places + [(number, orbitals + count) for number, orbitals in places if bipartite]
 
 
-def _interaction(table: Impurity, name: str, orbitals: int, has_wannier_order: bool) -> Interaction:
-    if table.matrix is not None:
-        flavours = 2 * orbitals
-        square = [len(row) for row in table.matrix] == [flavours] * flavours
-        if not square or not np.array_equal(matrix := np.array(table.matrix), matrix.T) or matrix.diagonal().any():
-            raise InputError(
-                f"{name}.matrix should be symmetric, {flavours} by {flavours}, with zeros on its diagonal. Its rows "
-                "are the flavours: the first orbital up, the first down, the second up, and so on."
-            )
-        return Interaction.density_density(matrix)
-    if table.form == "kanamori":
-        flips, hops = table.spin_flip is not False, table.pair_hopping is not False
-        return Interaction.kanamori(orbitals, table.U or 0.0, table.hund, table.U_prime, flips, hops)
-    if not has_wannier_order and not isinstance(table.shell, list):
-        raise InputError(
-            f'{name}.shell: a TRIQS archive does not say which orbital is which. List their names, such as ["xy", '
-            '"yz", '
-            '"xz"]. They must be real (cubic) harmonics.'
-        )
-    names = orbital_names(table, orbitals)
-    if (shell := slater.shell_of(names)) is None or len(set(names)) != orbitals or len(names) != orbitals:
-        known = "; ".join(", ".join(harmonics) for harmonics in slater.HARMONICS.values())
-        raise InputError(
-            f"{name}.shell should name its {orbitals} orbitals: p, d, f, t2g, eg, or a list from one of these: {known}"
-        )
-    integrals = slater.slater_integrals(shell, table.U or 0.0, table.hund)
-    if table.slater_integrals is not None and len(table.slater_integrals) != len(integrals):
-        raise InputError(f"{name}.slater_integrals should have {len(integrals)} values for a {shell} shell, from F0 on")
-    return Interaction.coulomb(slater.coulomb_integrals(names, table.slater_integrals or integrals))
-
-
 def _basis(table: Impurity, name: str, orbitals: int, bands: Bands) -> ComplexArray | None:
     if isinstance(table.basis, str):
         return None if table.basis == "auto" else np.eye(orbitals, dtype=complex)
-    if not isinstance(bands, Zone):
+    if not mixes_orbitals(bands):
         raise InputError(f"{name}.basis: this kind of lattice knows each orbital on its own, so they cannot be mixed")
-    if [len(row) for row in table.basis] == [orbitals] * orbitals:
+    sizes = [orbitals, 2 * orbitals] if bands.spinors or table.spin_orbit is not None else [orbitals]
+    if any([len(row) for row in table.basis] == [size] * size for size in sizes):
         basis = np.array([[complex(*np.atleast_1d(element)) for element in row] for row in table.basis])
-        if np.allclose(adjoint(basis) @ basis, np.eye(orbitals), 0, UNITARITY):
+        if np.allclose(adjoint(basis) @ basis, np.eye(len(basis)), 0, UNITARITY):
             left, _, right = np.linalg.svd(basis)
             return left @ right
-    raise InputError(f"{name}.basis should be a unitary matrix, {orbitals} by {orbitals}, good to four decimals")
+    shapes = " or ".join(f"{size} by {size}" for size in sizes)
+    raise InputError(f"{name}.basis should be a unitary matrix, {shapes}, good to four decimals")
 
 
-def _check_order(given: Settings, bands: Bands, sites: int) -> None:
-    if isinstance(bands, AndersonBath) and given.order.kind != ["paramagnetic"]:
-        raise InputError(
-            "order.kind: one impurity in a fixed bath cannot order. For a field, use system.magnetic_field."
-        )
-    if "antiferromagnetic" in given.order.kind and not (sites > 1 and isinstance(bands, Zone | BetheLattice)):
-        raise InputError(
-            "order.kind: an antiferromagnet needs the Bethe lattice, or a Hamiltonian whose cell has two or more "
-            "correlated sites. Double the cell, and give each site an [[impurity]]."
-        )
-
-
-def _directions(given: Settings, bands: Bands, sites: list[IntArray]) -> list[int]:
-    """Choose the default sign of each site's starting moment.
-
-    It follows a spin-polarised LDA. Otherwise it alternates in an antiferromagnet, or lies along the field.
-    """
-    staggered = "antiferromagnetic" in given.order.kind
-    along_field = -1 if given.system.magnetic_field < 0 else 1
-    plain = [(-1) ** index if staggered else along_field for index in range(len(sites))]
-    if not isinstance(bands, Zone) or len(bands.sources) == 1:
-        return plain
-    up, down = (levels_and_widths(source)[0] for source in bands.sources)
-    splittings = np.array([(down - up)[orbitals].mean() for orbitals in sites])
-    found = np.where(np.abs(splittings) > LEAST_SPLITTING, np.sign(splittings), plain).astype(int).tolist()
-    return plain if staggered and len(set(found)) == 1 else found
-
-
-def _spin(
-    given: Settings, table: Impurity, name: str, index: int, sites_per_table: int, bands: Bands, default: int
-) -> int:
-    """Return the sign of one site's starting moment, or 0 if it starts with none."""
-    staggered = "antiferromagnetic" in given.order.kind
-    if not staggered and "ferromagnetic" not in given.order.kind:
-        if table.spin is not None:
-            raise InputError(f'{name}.spin needs a magnetic order, such as order.kind = "antiferromagnetic"')
-        return 0
-    sign = {"up": 1, "down": -1, "none": 0, None: 1}[table.spin]
-    if isinstance(bands, BetheLattice) and bands.bipartite:
-        return -sign if index >= len(given.impurity) else sign
-    if table.spin is None:
-        return default
-    return -sign if staggered and index % 2 and sites_per_table > 1 else sign
-
-
-def _favoured(given: Settings, table: Impurity, name: str, index: int, orbitals: IntArray) -> int | None:
-    """Return the position on the site of the orbital that orbital order starts by filling, if any."""
-    if "orbital" not in given.order.kind:
-        if table.favoured_orbital is not None:
-            raise InputError(f'{name}.favoured_orbital needs order.kind = "orbital"')
-        return None
-    if len(orbitals) == 1:
-        raise InputError(f"order.kind: orbital order needs several orbitals on each site, but {name} has one")
-    if table.favoured_orbital is None:
-        return index % 2
-    listed = table.orbitals or list(range(1, len(orbitals) + 1))
-    if table.favoured_orbital not in listed:
-        raise InputError(f"{name}.favoured_orbital should be one of {listed}")
-    return listed.index(table.favoured_orbital)
-
-
-def _is_uniform(shells: list[Shell], bands: Bands) -> bool:
+def _is_uniform(sites: list[GivenSite], bands: Bands) -> bool:
     """Whether every band is correlated, on sites of one kind. Double counting would then only shift mu."""
     states = bands.sample.hamiltonians.shape[1] if isinstance(bands, Zone) else bands.orbitals
-    if sum(len(shell.orbitals) for shell in shells) < states:
+    if sum(len(site.shell.orbitals) for site in sites) < states:
         return False
-    first = shells[0].interaction.matrix
-    return all(np.array_equal(shell.interaction.matrix, first) for shell in shells)
+    interactions = [site.shell.interaction for site in sites]
+    if any(site.table.form == "tensor" for site in sites):  # each may be written in another basis
+        energies = [own.pair_energies for own in interactions]
+        return all(own.shape == energies[0].shape and np.allclose(own, energies[0], 0, 1e-6) for own in energies)
+    return all(np.array_equal(own.matrix, interactions[0].matrix) for own in interactions)
 
 
 def _double_counting(site: GivenSite, default: str, by_spin: bool) -> DoubleCounting | None:
@@ -232,8 +204,8 @@ def _double_counting(site: GivenSite, default: str, by_spin: bool) -> DoubleCoun
         formula = "fll"
     if occupation != "lda" and formula not in ("fll", "amf", "kanamori"):
         raise InputError(f'{name} needs a formula to go into, such as double_counting = "fll"')
-    if not isinstance(occupation, str) and occupation > 2 * len(site.shell.orbitals):
+    if not isinstance(occupation, str) and occupation > site.shell.interaction.flavours:
         raise InputError(
-            f"{name} = {occupation:g}, but the site holds at most {2 * len(site.shell.orbitals)} electrons"
+            f"{name} = {occupation:g}, but the site holds at most {site.shell.interaction.flavours} electrons"
         )
     return None if formula is None or formula == "none" else DoubleCounting(formula, occupation, by_spin)

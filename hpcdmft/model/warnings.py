@@ -7,7 +7,9 @@ import numpy as np
 from hpcdmft.lattice.survey import DAMPING_PER_STEP
 from hpcdmft.model.bands import Zone
 from hpcdmft.model.model import Model
+from hpcdmft.model.order import lda_polarisations
 from hpcdmft.model.shells import GivenSite
+from hpcdmft.model.spinor_rows import spinor_warnings
 
 NEARLY_EMPTY = 0.02  # electrons or holes on a site
 
@@ -15,6 +17,8 @@ NEARLY_EMPTY = 0.02  # electrons or holes on a site
 def model_warnings(model: Model) -> tuple[str, ...]:
     """Collect the warnings about the files, the sites, the solver and the meshes, each once."""
     found = [*(model.input.data.warnings if model.input.data else ()), *model.layout.remarks]
+    found += spinor_warnings(model.settings.lattice, model.input.data)
+    found += _about_spinors(model)
     found += model.plan.warnings()
     for site in model.sites:
         found += _about_interaction(site)
@@ -36,6 +40,21 @@ def _about_interaction(site: GivenSite) -> Iterator[str]:
         yield f"U is so small beside J that equal spins attract, with {least:.3g} eV. Is J right?"
 
 
+def _about_spinors(model: Model) -> Iterator[str]:
+    coupled = [site for site in model.sites if site.table.spin_orbit]
+    if len(coupled) > model.sublattices and not all(site.has_axes for site in coupled):
+        yield (
+            "there are several sites, and nothing gives their local axes, so l.s is taken in those of the cell. That "
+            "is wrong for tilted or rotated octahedra: give impurity.axes, or put the .win beside the Hamiltonian."
+        )
+    if not model.bands.spinors or not model.settings.system.magnetic_field:
+        return
+    if any(site.harmonics is None and site.shell.interaction.orbitals > 1 for site in model.sites):
+        yield "the field acts on the spins alone where the shell is not known. For L + 2S, give impurity.shell."
+    if isinstance(model.bands, Zone) and model.bands.sample.projectors is not None:
+        yield "the archive knows the spin only on the correlated shells, so the field acts on those, along their own z."
+
+
 def _about_sites(model: Model) -> Iterator[str]:
     if model.fixed_bath:
         return
@@ -46,7 +65,7 @@ def _about_sites(model: Model) -> Iterator[str]:
             "the double counting takes the occupation of the LDA's bands at system.mu, so it changes with mu, and is "
             "not the DFT run's unless that is its Fermi energy. Give a number as impurity.double_counting_occupation."
         )
-    for impurity, occupations in zip(layout.impurities, layout.gathered(lda.occupations), strict=True):
+    for impurity, occupations in zip(layout.impurities, layout.diagonals(lda.density), strict=True):
         electrons = occupations.sum()
         if min(electrons, len(occupations) - electrons) < NEARLY_EMPTY:
             asked = "mu use the energy zero" if model.filling.electrons is None else "electrons count all the bands"
@@ -72,8 +91,9 @@ def _about_zone(model: Model, zone: Zone) -> Iterator[str]:
             f"on the real axis the plain k sum must be smoothed over {zone.least_height:.2g} eV, which is more than "
             "pi T. Use tetrahedra, or a finer mesh."
         )
-    rules = [site.shell.double_counting for site in model.sites]
-    if len(zone.sources) > 1 and model.largest_u > 0 and any(not r or r.formula not in ("fll", "amf") for r in rules):
+    rules, rows = zip(*((shell.double_counting, shell.orbitals) for shell in model.lda_system.shells), strict=True)
+    is_polarised = len(zone.sources) > 1 or (zone.spinors and lda_polarisations(zone, rows).any())
+    if is_polarised and model.largest_u > 0 and any(not r or r.formula not in ("fll", "amf") for r in rules):
         yield (
             "the LDA is spin-polarised, and no double counting that depends on the spin is subtracted, so its exchange "
             'splitting is counted twice. Set impurity.double_counting = "fll".'

@@ -1,46 +1,64 @@
-"""The self-energy of one spin on the real axis, as the lattice gets it."""
+"""The self-energy of one lattice on the real axis: of one spin, or of the spinors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from hpcdmft.arrays import ComplexArray, RealArray, adjoint
+from hpcdmft.arrays import ComplexArray, RealArray, adjoint, diagonal, hermitian_part
+from hpcdmft.greens.components import Components
 from hpcdmft.greens.real_axis import RealMesh
 from hpcdmft.greens.sharp_poles import SigmaOnMesh
+from hpcdmft.lattice.subspace import Frame
 
 LEAST_HEIGHT = 1e-7  # eV above the axis
 
 
 @dataclass(frozen=True)
 class Dressing:
-    """Sigma = F diag(samples) F^+ with the `frame` F; `samples` are by (resample, frequency, column of F).
+    """`samples` are by (resample, frequency, component of the `frame`).
 
-    `mu` includes any Zeeman energy. It stands for `count` spins: both of a paramagnet.
+    `mu` includes any Zeeman energy. Each of its bands stands for `count` spins: both, in a paramagnet without spinors.
     """
 
     mesh: RealMesh
     samples: ComplexArray
-    frame: ComplexArray
+    frame: Frame
     mu: float
     count: int
 
+    @property
+    def components(self) -> Components:
+        return self.frame.components
+
     @cached_property
     def reaches_every_orbital(self) -> bool:
-        return bool(np.linalg.matrix_rank(self.frame) == len(self.frame))
+        return bool(np.linalg.matrix_rank(self.frame.columns) == len(self.frame.columns))
 
-    def diagonal(self, frequencies: RealArray, sample: int = 0) -> ComplexArray:
+    @cached_property
+    def principal(self) -> "Dressing":
+        """The diagonal of Sigma in its own principal axes. It gives scales that do not depend on the basis."""
+        if self.components.is_diagonal:
+            return self
+        matrices = self.components.matrices(self.samples)
+        weights = self.mesh.widths / (1 + (self.mesh.nodes - 0.3) ** 2)
+        axes = np.linalg.eigh(hermitian_part((1 + 1j) * np.tensordot(weights, matrices[0], 1))).eigenvectors
+        return replace(self, samples=diagonal(adjoint(axes) @ matrices @ axes), frame=Frame(self.frame.columns @ axes))
+
+    def at(self, frequencies: RealArray, sample: int = 0) -> ComplexArray:
+        """Return the components of Sigma."""
         return SigmaOnMesh(self.mesh, self.samples[sample]).at(frequencies)
 
-    def in_lattice(self, diagonals: ComplexArray) -> ComplexArray:
-        return np.ascontiguousarray((self.frame * diagonals[..., None, :]) @ adjoint(self.frame), dtype=complex)
+    def in_lattice(self, components: ComplexArray) -> ComplexArray:
+        return np.ascontiguousarray(self.frame.in_lattice(components), dtype=complex)
 
     def sigma(self, frequencies: RealArray, sample: int = 0) -> ComplexArray:
-        return self.in_lattice(self.diagonal(frequencies, sample))
+        return self.in_lattice(self.at(frequencies, sample))
 
     def at_zero(self, sample: int = 0) -> tuple[ComplexArray, RealArray]:
-        """The diagonal of Sigma(0), and the slope of its real part."""
-        return self.diagonal(np.zeros(1), sample)[0], slope_at_zero(self.mesh, self.samples[sample])
+        """Return the components of Sigma(0), and the slope of its real part as far as that narrows the bands."""
+        slope = self.components.at_most(slope_at_zero(self.mesh, self.samples[sample]), 0.0)
+        return self.at(np.zeros(1), sample)[0], slope
 
 
 def slope_at_zero(mesh: RealMesh, sigma: ComplexArray) -> RealArray:

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtr
 
-from hpcdmft.arrays import RealArray, adjoint, diagonal
+from hpcdmft.arrays import ComplexArray, RealArray, diagonal
 from hpcdmft.continuation.data import spread
 from hpcdmft.greens.matsubara import fermi
 from hpcdmft.greens.real_axis import RealMesh
@@ -22,7 +22,7 @@ ERROR_STRIDE = 3  # the errors are found at every third frequency
 
 @dataclass(frozen=True)
 class LocalSpectra:
-    """Of one spin, by frequency: over all the bands, by the lattice's orbital, and by column of the frame."""
+    """Of one lattice, by frequency: over all the bands, by the lattice's orbital, and by column of the frame."""
 
     total: RealArray
     orbitals: RealArray
@@ -32,20 +32,20 @@ class LocalSpectra:
     def of(cls, lattice: Lattice, dressing: Dressing, frequencies: RealArray, broadening: float) -> Self:
         z = dressing.mu + frequencies + 1j * max(broadening, LEAST_HEIGHT)
         local, trace = lattice.green(z, dressing.sigma(frequencies))
-        parts = trace, diagonal(local), diagonal(adjoint(dressing.frame) @ local @ dressing.frame)
+        parts = trace, diagonal(local), diagonal(dressing.frame.projected(local))
         return cls(*(np.maximum(-part.imag, 0.0) / np.pi for part in parts))  # rounding leaves -1e-16 in a gap
 
 
 def total_changes(lattice: Lattice, dressing: Dressing, frequencies: RealArray, broadening: float) -> RealArray:
-    """Of the total spectrum for each resample, to first order: d Tr G = -sum_f (dG_ff/dz) dSigma_f."""
+    """Of the total spectrum for each resample, to first order: d Tr G = -Tr[(dG/dz) dSigma]."""
     if len(dressing.samples) == 1:
         return np.zeros((1, len(frequencies)))
     some = frequencies[::ERROR_STRIDE]
     steps, sigma = 1j * np.gradient(some), dressing.sigma(some)
     z = dressing.mu + some + 1j * max(broadening, LEAST_HEIGHT)
     change = lattice.green(z + steps, sigma).local - lattice.green(z, sigma).local
-    slopes = diagonal(adjoint(dressing.frame) @ change @ dressing.frame) / steps[:, None]
-    shifts = (dressing.diagonal(some, sample) - dressing.diagonal(some) for sample in range(len(dressing.samples)))
+    slopes = _weights(dressing, change) / steps[:, None]
+    shifts = (dressing.at(some, sample) - dressing.at(some) for sample in range(len(dressing.samples)))
     return np.array([np.interp(frequencies, some, (slopes * shift).sum(axis=1).imag / np.pi) for shift in shifts])
 
 
@@ -56,9 +56,14 @@ def specific_heat(lattice: Lattice, dressing: Dressing, broadening: float) -> Re
     """
     z = np.array([dressing.mu + 1j * max(broadening, LEAST_HEIGHT)])
     local, trace = lattice.green(z, dressing.in_lattice(dressing.at_zero()[0].real[None]))
-    weights = diagonal(adjoint(dressing.frame) @ local[0] @ dressing.frame)
+    weights = _weights(dressing, local[0])
     slopes = np.array([dressing.at_zero(sample)[1] for sample in range(len(dressing.samples))])
-    return SPECIFIC_HEAT * -(trace[0] - np.minimum(slopes, 0.0) @ weights).imag / np.pi
+    return SPECIFIC_HEAT * -(trace[0] - slopes @ weights).imag / np.pi
+
+
+def _weights(dressing: Dressing, matrices: ComplexArray) -> ComplexArray:
+    """Return the factors of Sigma's components in the trace of its product with these matrices of the lattice."""
+    return dressing.components.dual(dressing.components.of(dressing.frame.projected(matrices)))
 
 
 def photoemission(frequencies: RealArray, spectrum: RealArray, beta: float, resolution: float) -> RealArray:

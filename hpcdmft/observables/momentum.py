@@ -56,7 +56,7 @@ class AtPoints:
         samples = self.hoppings.at(points)
         overlaps = np.eye(samples.orbitals) if samples.overlaps is None else samples.overlaps
         shifted = samples.hamiltonians + self.dressing.in_lattice(value.real) - self.dressing.mu * overlaps
-        heavier = overlaps - self.dressing.in_lattice(np.minimum(slope, 0.0))
+        heavier = overlaps - self.dressing.in_lattice(slope)
         return Samples(shifted, np.broadcast_to(heavier, shifted.shape)).bands().energies
 
     def _dressed(self, points: RealArray, sigma: ComplexArray) -> ComplexArray:

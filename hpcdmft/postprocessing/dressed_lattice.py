@@ -7,15 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcdmft.arrays import ComplexArray, RealArray, adjoint, diagonal
+from hpcdmft.arrays import ComplexArray, RealArray
 from hpcdmft.errors import InputError
 from hpcdmft.greens.real_axis import RealMesh
 from hpcdmft.lattice.kmesh import Integration, KMesh
 from hpcdmft.lattice.local import by_flavour
 from hpcdmft.lattice.protocol import Spins
+from hpcdmft.lattice.subspace import Frame
 from hpcdmft.lattice.zeeman import in_field
 from hpcdmft.loop.embedding import Embedding
 from hpcdmft.loop.state import SelfConsistent
+from hpcdmft.loop.upfolding import with_heavy_orbitals
 from hpcdmft.model.bands import Bands, Zone, spins_of
 from hpcdmft.model.model import Model
 from hpcdmft.observables.dressing import LEAST_HEIGHT, Dressing
@@ -113,7 +115,7 @@ class DressedLattice:
         return folded.upfolded_mu
 
     @cached_property
-    def _frames(self) -> list[ComplexArray]:
+    def _frames(self) -> list[Frame]:
         """The correlated orbitals of each spin, as columns in terms of the lattice's orbitals.
 
         After downfolding, the heavy orbitals follow once more as they are, to take the shift of their level.
@@ -121,30 +123,26 @@ class DressedLattice:
         model = self.model
         if not model.is_downfolded:
             return [subspace.frame for subspace in model.layout.subspaces(self.lattices)]
-        heavy = np.eye(model.full_bands.orbitals)[:, model.correlated]
-        return [np.hstack([heavy @ own.frame, heavy]) for own in model.embedding(self.team).subspaces]
+        rows = model.full_bands.orbitals
+        return [with_heavy_orbitals(own.frame, model.correlated, rows) for own in model.embedding(self.team).subspaces]
 
     def _dressings(self, mesh: RealMesh, dynamic: Sequence[ComplexArray]) -> list[Dressing]:
         statics = (site.sigma.less_double_counting().static.value for site in self.mean.sites)
         whole = self.model.layout.spread([own + static for own, static in zip(dynamic, statics, strict=True)])
-        mu, zeeman = self._mu, BOHR_MAGNETON * self.model.settings.system.magnetic_field
+        spins, field = len(self.lattices), self.model.settings.system.magnetic_field
+        zeeman = BOHR_MAGNETON * field * (spins == 2)  # spinors have it in their H
         if (folded := self.result.downfolding) is not None:
-            whole = np.concatenate([whole, 0 * whole - (folded.level_shift or 0.0)], axis=-1)
-        alike = (
-            self.lattices[0] is self.lattices[1]
-            and not zeeman
-            and np.allclose(whole[..., ::2], whole[..., 1::2], 0, 1e-9)
-        )
-        return [
-            Dressing(mesh, whole[..., spin::2], self._frames[spin], mu + (1 - 2 * spin) * zeeman, 1 + alike)
-            for spin in range(2 - alike)
-        ]
+            whole = np.insert(whole, [self.model.flavours] * self.model.flavours, -(folded.level_shift or 0.0), axis=-1)
+        parts = [whole[..., spin::spins] for spin in range(spins)]
+        if self.lattices[0] is self.lattices[-1] and not zeeman and np.allclose(parts[0], parts[-1], 0, 1e-9):
+            return [Dressing(mesh, parts[0], self._frames[0], self._mu, spins)]
+        return [Dressing(mesh, parts[s], self._frames[s], self._mu + (1 - 2 * s) * zeeman, 1) for s in range(spins)]
 
     def _greens(self, mesh: RealMesh, dynamic: Sequence[ComplexArray]) -> list[ComplexArray]:
         """Return each impurity's local G(w), for these dynamic parts of Sigma."""
-        greens, count = [], len(self.model.correlated)
+        greens = []
         for lattice, own in zip(self.lattices, self._dressings(mesh, [part[None] for part in dynamic]), strict=False):
             z = own.mu + mesh.nodes + 1j * max(self.broadening, LEAST_HEIGHT)
             local = lattice.green(z, own.sigma(mesh.nodes)).local
-            greens.append(diagonal(adjoint(own.frame) @ local @ own.frame)[:, :count])
-        return self.model.layout.gathered(by_flavour(np.array([greens[0], greens[-1]])))
+            greens += [own.components.of(own.frame.projected(local))] * own.count
+        return self.model.layout.gathered(by_flavour(np.array(greens)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcdmft.arrays import ComplexArray, RealArray, diagonal
+from hpcdmft.arrays import ComplexArray, RealArray
 from hpcdmft.continuation.data import Continued, Method
 from hpcdmft.continuation.methods import BAD_MISFIT, Request, continued
 from hpcdmft.continuation.self_energy import SMALLEST_WEIGHT, Source, by_dyson, causal
@@ -13,7 +13,7 @@ from hpcdmft.greens.real_axis import RealMesh
 from hpcdmft.greens.sharp_poles import SigmaOnMesh
 from hpcdmft.impurity.problem import ImpuritySolution
 from hpcdmft.model.model import Model
-from hpcdmft.result import Result
+from hpcdmft.result import Result, moment_matrices
 from hpcdmft.runtime.parallel import Team
 from hpcdmft.settings.post import Spectra
 
@@ -26,7 +26,7 @@ LocalGreens = Callable[[RealMesh, Sequence[ComplexArray]], list[ComplexArray]]
 
 @dataclass(frozen=True)
 class RealSigma:
-    """Each impurity's Sigma(w) less its static part, by (resample, frequency, flavour), with its misfit."""
+    """Each impurity's Sigma(w) less its static part, by (resample, frequency, component), with its misfit."""
 
     mesh: RealMesh
     dynamic: list[ComplexArray]
@@ -39,7 +39,11 @@ def from_solver(model: Model, result: Result) -> RealSigma:
     """Take Sigma(w) from the result of a solver that works on the real axis."""
     assert result.omega is not None
     sites = [result.impurities[impurity.first] for impurity in model.layout.impurities]
-    dynamic = [(diagonal(site.sigma_w) - site.sigma_moments[0])[None] for site in sites if site.sigma_w is not None]
+    dynamic = [
+        impurity.components.of(site.sigma_w - moment_matrices(site)[0])[None]
+        for impurity, site in zip(model.layout.impurities, sites, strict=True)
+        if site.sigma_w is not None
+    ]
     return RealSigma(RealMesh(result.omega), dynamic, [0.0] * len(sites), "the solver works on the real axis")
 
 

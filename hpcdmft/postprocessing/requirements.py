@@ -29,6 +29,11 @@ def transport_obstacle(model: Model, given: Transport) -> str | None:
     if isinstance(bands, BetheLattice):
         if bands.bipartite:
             return "the Bethe lattice has a transport function only without an antiferromagnetic order"
+        if bands.on_site is not None or (model.plan.real_mesh and not model.layout.components.is_diagonal):
+            return (
+                "the Bethe lattice has a transport function only if its orbitals do not mix, as they do here. Use "
+                'lattice.kind = "tight_binding".'
+            )
         if given.kmesh or given.integration != "auto":
             return "the Bethe lattice has no k points: remove transport.kmesh and transport.integration"
     elif not isinstance(bands, Zone) or not isinstance(source := bands.sources[0], Hoppings):
@@ -54,7 +59,7 @@ def default_model(model: Model, given: Spectra, folder: Path) -> Result | None:
     result = read_output(path := folder / given.default_model).result
     if result is None or (result.omega is None and result.spectra is None):
         raise InputError(f"spectra.default_model: {path} has no real-axis data. Run `hpcdmft post` on it first.")
-    if [len(site.orbitals) for site in result.impurities] != [len(site.shell.orbitals) for site in model.sites]:
+    if [len(site.nn) for site in result.impurities] != [site.shell.interaction.flavours for site in model.sites]:
         raise InputError(f"spectra.default_model: the impurities of {path} have other numbers of orbitals")
     return result
 

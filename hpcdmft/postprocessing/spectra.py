@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hpcdmft.arrays import RealArray, adjoint, diagonal
+from hpcdmft.arrays import RealArray, diagonal
 from hpcdmft.continuation.data import spread
 from hpcdmft.greens.matsubara import fermi
 from hpcdmft.greens.real_axis import RealMesh
@@ -45,15 +45,15 @@ def spectra_of(dressed: DressedLattice) -> Spectra:
     total = totals[0]
     lda = shares @ [local.LocalSpectra.of(lattice, dressed.undressed(d), w, eta).total for lattice, d in pairs]
     heats = shares @ [local.specific_heat(*pair, eta) for pair in pairs]
-    flavours = 2 * len(model.correlated) / model.sublattices
+    flavours = model.flavours / model.sublattices
     gap, gap_error = local.gap(
         whole, totals if mesh is whole else summed(whole.nodes)[1], flavours, dressed.blur(whole.nodes)
     )
-    by_spin = [own.correlated for own in found]
+    by_spin, repeats = [own.correlated for own in found], dressed.dressings[0].count
     if model.is_downfolded:  # the frame's columns are then not normalised in the whole lattice
-        norms = (diagonal(adjoint(d.frame) @ spectral_weights(lattice) @ d.frame).real for lattice, d in pairs)
+        norms = (diagonal(d.frame.projected(spectral_weights(lattice))).real for lattice, d in pairs)
         by_spin = [spectrum / norm for spectrum, norm in zip(by_spin, norms, strict=True)]
-    correlated = by_flavour(np.array([by_spin[0], by_spin[-1]]))
+    correlated = by_flavour(np.array(by_spin * repeats))
     impurities = tuple(_impurity(dressed, number, w, correlated) for number in range(len(model.sites)))
     return Spectra(
         settings=given.model_dump(exclude_none=True),
@@ -61,7 +61,7 @@ def spectra_of(dressed: DressedLattice) -> Spectra:
         omega=w,
         total=total,
         total_error=spread(totals),
-        orbitals=by_flavour(np.array([found[0].orbitals, found[-1].orbitals])),
+        orbitals=by_flavour(np.array([own.orbitals for own in found] * repeats)),
         lda_total=lda,
         photoemission=local.photoemission(w, total, model.beta, given.resolution),
         inverse_photoemission=local.photoemission(w, total, -model.beta, given.resolution),
@@ -71,6 +71,8 @@ def spectra_of(dressed: DressedLattice) -> Spectra:
         specific_heat=float(heats[0]) * (gap == 0),
         specific_heat_error=float(spread(heats)) * (gap == 0),
         impurities=impurities,
+        has_spinors=model.bands.spinors,
+        correlated_orbitals=model.correlated[::2] // 2 if model.bands.spinors else model.correlated,
         warnings=(*dressed.sigma.warnings, *_warnings(dressed, mesh, total, impurities, gap)),
         path=_dispersion(dressed, mesh, total + lda) if _hoppings(dressed) else None,
         fermi_surface=_fermi_surface(dressed) if _hoppings(dressed) and given.cuts else None,
@@ -90,14 +92,20 @@ def _impurity(dressed: DressedLattice, number: int, w: RealArray, correlated: Re
     model, mesh = dressed.model, dressed.sigma.mesh
     site, span = model.layout.sites[number], model.layout.spans[number]
     solution, dynamic = dressed.mean.sites[site.impurity], dressed.sigma.dynamic[site.impurity]
-    samples = (dynamic + solution.sigma.static.value)[..., site.flavours]
-    sigma = np.array([SigmaOnMesh(mesh, sample).at(w) for sample in samples])
+    wholes, components = dynamic + solution.sigma.static.value, model.layout.impurities[site.impurity].components
+    samples, sigma = wholes[..., site.flavours], np.array([SigmaOnMesh(mesh, whole).at(w) for whole in wholes])
+    matrices = site.matrices(
+        components.matrices(np.array([sigma[0], spread(sigma) if components.is_diagonal else 0 * sigma[0]]))
+    )
+    sigma = sigma[..., site.flavours]
     masses = np.array([1 - slope_at_zero(mesh, sample) for sample in samples])
     rates = np.array([0 - SigmaOnMesh(mesh, sample).at(np.zeros(1))[0].imag for sample in samples])
     return ImpuritySpectra(
         sigma=sigma[0],
         sigma_error=spread(sigma),
-        spectrum=correlated[:, 2 * span.start : 2 * span.stop],
+        sigma_matrix=matrices[0],
+        sigma_matrix_error=matrices[1],
+        spectrum=correlated[:, span],
         quasiparticle_weight=1 / masses[0],
         quasiparticle_weight_error=spread(masses) / masses[0] ** 2,
         effective_mass=masses[0],

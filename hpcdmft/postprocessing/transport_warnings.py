@@ -79,7 +79,9 @@ def scattering_warnings(
             "small. Compare with a solver on the real axis."
         )
     near = np.linspace(-3, 3, 25) / model.beta
-    rates = [own.scattering - own.dressing.diagonal(near)[:, : len(model.correlated)].imag for own in dampings]
+    rates = [
+        own.scattering + np.sort(-own.dressing.principal.at(near).imag)[:, -len(model.correlated) :] for own in dampings
+    ]
     if gap == 0 and np.min(rates) < LEAST_SCATTERING:
         yield (
             f"near mu the scattering rate falls below {LEAST_SCATTERING:g} eV, and was held there. In a metal that "

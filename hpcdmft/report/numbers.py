@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpcdmft.arrays import RealArray
-from hpcdmft.result import Result
+from hpcdmft.result import ImpurityResult, Result
 from hpcdmft.units import BOLTZMANN
 
 Row = tuple[str, str]
@@ -50,6 +50,17 @@ def loop_rows(result: Result) -> Iterator[Row]:
         yield f"local moment{suffix} (Bohr magnetons)", with_error(site.local_moment, site.local_moment_error)
         if abs(site.magnetisation) > 1e-9:
             yield f"magnetisation{suffix} (Bohr magnetons)", with_error(site.magnetisation, site.magnetisation_error)
+        yield from ((f"{name}{suffix} (Bohr magnetons)", text) for name, text in moment_rows(site))
+
+
+def moment_rows(site: ImpurityResult) -> Iterator[Row]:
+    """Yield the vectors of the spin and orbital moments, where they say more than the magnetisation."""
+    if site.spin_moment is None or site.orbital_moment is None:
+        return
+    if max(np.abs(site.spin_moment[:2]).max(), np.abs(site.orbital_moment).max()) > 1e-6:
+        for name in ("spin_moment", "orbital_moment")[: 1 + site.orbital_moment_known]:
+            parts = map(with_error, getattr(site, name), getattr(site, f"{name}_error"))
+            yield name.replace("_", " "), f"({', '.join(parts)})"
 
 
 def energy_rows(result: Result) -> Iterator[Row]:

@@ -88,7 +88,8 @@ def _by_orbital(runs: Sequence[Run], window: tuple[float, float]) -> Iterator[Pl
         axes.plot(spectra.omega, values, color=curve.colour, label=curve.label or "correlated")
     spectra = runs[0].result.spectra
     assert spectra is not None
-    correlated = np.concatenate([site.orbitals - 1 for site in runs[0].result.impurities])
+    if (correlated := spectra.correlated_orbitals) is None:
+        correlated = np.concatenate([site.orbitals - 1 for site in runs[0].result.impurities])
     if len(others := np.setdiff1d(np.arange(spectra.orbitals.shape[1] // 2), correlated)):
         mean = spectra.orbitals[:, [*(2 * others), *(2 * others + 1)]].mean(axis=1)
         axes.plot(spectra.omega, mean, color=GREY, linewidth=1, label="mean of the uncorrelated")
@@ -150,16 +151,17 @@ def momentum_resolved(runs: Sequence[Run]) -> Iterator[Plot]:
     for number, run in enumerate(runs, 1):
         if (spectra := run.result.spectra) is None or spectra.path is None:
             continue
+        spins = 1 if spectra.has_spinors else 2
         tag, whose = (f"_{number}", f" of {run.label}") if len(runs) > 1 else ("", "")
         caption = f"A(k, ω){whose}, summed over both spins; the thin lines are the LDA bands."
-        yield Plot("Bands", f"spectral_function{tag}", caption, _map(spectra.path))
+        yield Plot("Bands", f"spectral_function{tag}", caption, _map(spectra.path, spins))
         if not spectra.gap:
             caption = f"Quasiparticles{whose} with their half-widths, beside the LDA bands and those scaled by Z."
             yield Plot("Bands", f"quasiparticles{tag}", caption, _quasiparticles(spectra.path))
         for index in range(len(spectra.fermi_surface.cuts) if spectra.fermi_surface and not spectra.gap else 0):
             assert spectra.fermi_surface is not None
             caption = f"A(k, ω){whose} at μ, in the plane k₃ = {spectra.fermi_surface.cuts[index]:g}."
-            yield Plot("Bands", f"fermi_surface{tag}_{index + 1}", caption, _cut(spectra.fermi_surface, index))
+            yield Plot("Bands", f"fermi_surface{tag}_{index + 1}", caption, _cut(spectra.fermi_surface, index, spins))
 
 
 def _along(path: Dispersion) -> tuple[Figure, Axes]:
@@ -170,9 +172,9 @@ def _along(path: Dispersion) -> tuple[Figure, Axes]:
     return figure, axes
 
 
-def _map(path: Dispersion) -> Figure:
+def _map(path: Dispersion, spins: int) -> Figure:
     figure, axes = _along(path)
-    values = 2 * path.spectral_function.mean(axis=0).T
+    values = spins * path.spectral_function.mean(axis=0).T
     scale = PowerNorm(0.5, 0, max(np.percentile(values, 99.8), 1e-9))
     image = axes.pcolormesh(
         path.distance, path.omega, values, norm=scale, cmap=COLOUR_MAP, shading="gouraud", rasterized=True
@@ -213,9 +215,9 @@ def _quasiparticles(path: Dispersion) -> Figure:
     return figure
 
 
-def _cut(surface: FermiSurface, index: int) -> Figure:
+def _cut(surface: FermiSurface, index: int, spins: int) -> Figure:
     figure, axes = new_axes("k₁ (reciprocal vectors)", "k₂ (reciprocal vectors)")
-    values = 2 * surface.spectral_function[:, index].mean(axis=0).T
+    values = spins * surface.spectral_function[:, index].mean(axis=0).T
     image = axes.pcolormesh(surface.k, surface.k, values, vmin=0, cmap=COLOUR_MAP, shading="gouraud", rasterized=True)
     axes.set_aspect("equal")
     figure.colorbar(image, label="A(k, μ) (1/eV)")

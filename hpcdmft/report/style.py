@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hpcdmft.arrays import RealArray, diagonal
-from hpcdmft.result import Result
+from hpcdmft.result import Result, orbital_numbers
 
 # Okabe and Ito's, which are safe for the colour-blind.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000")
@@ -101,7 +101,7 @@ def curves(runs: Sequence[Run]) -> list[Curve]:
             alike = np.abs(values[:, None] - values).max(axis=2) < 1e-7
             for first in np.unique(alike.argmax(axis=1)) if site.equivalent_to is None else ():
                 members = np.flatnonzero(alike[first])
-                orbitals = ", ".join(map(str, np.unique(site.orbitals[members // 2])))
+                orbitals = ", ".join(map(str, np.unique(orbital_numbers(site)[members // 2])))
                 spin = (" up", " down")[first % 2] * (len(set(members % 2)) == 1)
                 own.append((number, int(first), f"orbital {orbitals}{spin}"))
         for number, flavour, name in own:

@@ -12,7 +12,7 @@ import numpy as np
 from hpcdmft.errors import InputError
 from hpcdmft.job import post, restart
 from hpcdmft.model.model import Model
-from hpcdmft.result import Result
+from hpcdmft.result import Result, orbital_numbers
 from hpcdmft.scan.grid import Point, value_text
 from hpcdmft.storage import container
 from hpcdmft.storage.scan_table import write_scan_table
@@ -74,7 +74,7 @@ def _numbers(result: Result) -> dict[str, float]:
         add(f"impurity_{number}.magnetisation", site.magnetisation, site.magnetisation_error)
         if site.orbital_polarisation is not None and site.orbital_polarisation_error is not None:
             add(f"impurity_{number}.orbital_polarisation", site.orbital_polarisation, site.orbital_polarisation_error)
-        for index, orbital in enumerate(site.orbitals):
+        for index, orbital in enumerate(orbital_numbers(site)):
             name, spins = f"orbital_{orbital}", slice(2 * index, 2 * index + 2)
             add(f"{name}.occupation", site.nn.diagonal()[spins].sum(), site.nn_error.diagonal()[spins].sum())
             for key in ("quasiparticle_weight", "effective_mass"):  # the errors of the spins may be fully correlated

@@ -36,7 +36,12 @@ class System(Table):
         default=None, ge=1e-3, description="Per cell, both spins. Default: what a TRIQS file states"
     )
     mu: Energy | None = Field(default=None, description="eV on the input's own energy scale, in place of `electrons`")
-    magnetic_field: float = Field(default=0.0, ge=-1e6, le=1e6, description="Tesla, on the spins alone; it favours up")
+    magnetic_field: float = Field(
+        default=0.0,
+        ge=-1e6,
+        le=1e6,
+        description="Tesla, along z; it favours up. It acts on 2S, or with spinors on L + 2S",
+    )
     frequencies: Count | None = Field(
         default=None,
         ge=16,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcdmft.arrays import ComplexArray, RealArray
+from hpcdmft.arrays import RealArray
 from hpcdmft.greens.estimate import Estimate
 from hpcdmft.greens.matsubara import MatsubaraGreen
 from hpcdmft.greens.self_energy import SelfEnergy
@@ -53,20 +53,20 @@ class SiteBySite(ABC):
         )
 
 
-def dressed_green(
-    problem: ImpurityProblem, sigma: ComplexArray, static: RealArray, weight: RealArray
-) -> MatsubaraGreen:
-    values = 1 / (problem.inverse_weiss - sigma)
-    return MatsubaraGreen(problem.mesh, values, problem.levels + static, problem.hybridisation_weight + weight)
-
-
-def solution_of(problem: ImpurityProblem, green: MatsubaraGreen, nn: RealArray) -> ImpuritySolution:
-    """Sigma and its tail follow from Dyson's equation."""
-    average = problem.symmetry.average
+def solution_of(
+    problem: ImpurityProblem,
+    green: MatsubaraGreen,
+    nn: RealArray,
+    density: RealArray | None = None,
+    squared_moment: float | None = None,
+) -> ImpuritySolution:
+    """Sigma and its tail follow from Dyson's equation. A problem that is not diagonal needs the `density` matrix."""
+    blocks = problem.blocks
+    average = problem.symmetry.average if blocks.is_diagonal else blocks.evened
     parts = (
-        problem.inverse_weiss - 1 / green.values,
+        problem.inverse_weiss - blocks.components.inverse(green.values),
         green.mean - problem.levels,
-        green.variance - problem.hybridisation_weight,
+        green.variance - blocks.components.level_spread(green.mean) - problem.hybridisation_weight,
     )
     g_tau = green.to_tau(TIME_STEPS)
     g_tau[[0, -1]] = green.occupations - 1, -green.occupations  # these have the tail beyond the mesh
@@ -75,6 +75,8 @@ def solution_of(problem: ImpurityProblem, green: MatsubaraGreen, nn: RealArray) 
         Estimate.exact(average(green.values)),
         Estimate.exact(average(g_tau)),
         Estimate.exact(problem.symmetry.average_pairs(nn)),
+        density=None if blocks.is_diagonal or density is None else Estimate.exact(density),
+        squared_moment=None if squared_moment is None else Estimate.exact(squared_moment),
     )
 
 

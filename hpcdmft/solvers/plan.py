@@ -18,6 +18,7 @@ class Plan(ABC):
     loop_defaults: ClassVar[dict[str, Any]]  # its defaults for the keys of [loop]
     samples: ClassVar[bool] = False  # whether its results have Monte Carlo noise
     loops_on_real_axis: ClassVar[bool] = False  # whether it needs the bath at real frequencies
+    keeps_matrices: ClassVar[bool] = False  # whether it takes off-diagonal levels and baths, and gives such a Sigma
     scatters: ClassVar[bool] = True  # whether its quasiparticles have a lifetime
     tabulates_bands: ClassVar[bool] = True  # whether the lattice may replace its k sums by a table of the bands
     iterations: ClassVar[int] = 20  # the length of a typical loop, for estimates of the cost

@@ -24,7 +24,7 @@ NO_SAMPLING = SamplingReport(sweeps=0, sign=1.0, acceptance=0.0, autocorrelation
 
 @dataclass(frozen=True)
 class OnRealAxis:
-    """G(w) and Sigma(w) - Sigma(infinity), by (frequency, flavour). `noncausal` is the largest positive Im Sigma
+    """G(w) and Sigma(w) - Sigma(infinity), by (frequency, component). `noncausal` is the largest positive Im Sigma
     that had to be removed."""
 
     green: ComplexArray

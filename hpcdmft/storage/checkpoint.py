@@ -48,6 +48,8 @@ _PHYSICS: Registry = STATISTICS | {
     "g_iw": Quantity("1/eV", "G(i w)" + _SAMPLES),
     "g_tau": Quantity("1", "G(tau)" + _SAMPLES),
     "nn": Quantity("1", "<n n>" + _SAMPLES),
+    "density": Quantity("1", "The components of the density matrix, if it is not diagonal" + _SAMPLES),
+    "squared_moment": Quantity("Bohr magneton^2", "<(N_up - N_down)^2> of spinors" + _SAMPLES),
     "configurations": Quantity("1", "Ising fields by (chain, slice, pair), or times and states by (chain, row, 2)"),
     "autocorrelation_time": ITERATION["autocorrelation_time"],
 }
@@ -79,7 +81,12 @@ CHAINS = Schema(ChainMemory, _PHYSICS, "configurations autocorrelation_time")
 _STATISTICS = Schema(
     AtomicStatistics, _PHYSICS, "state_probabilities expansion_order spin_correlation spin_susceptibility"
 )
-_SITE = Schema(ImpuritySolution, _PHYSICS, "g_iw g_tau nn", groups={"sigma": SELF_ENERGY, "statistics": _STATISTICS})
+_SITE = Schema(
+    ImpuritySolution,
+    _PHYSICS,
+    "g_iw g_tau nn density squared_moment",
+    groups={"sigma": SELF_ENERGY, "statistics": _STATISTICS},
+)
 SOLUTION = Schema(SelfConsistent, _PHYSICS, "mu electrons", numbered={"site": _SITE}, attributes={"site": "sites"})
 SEARCH = Schema(
     SearchState,

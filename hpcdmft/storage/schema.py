@@ -37,7 +37,7 @@ LATTICE_DATA = Schema(
 IMPURITY_SPECTRA = Schema(
     ImpuritySpectra,
     quantities.SPECTRA,
-    """sigma sigma_error spectrum misfit matsubara_misfit
+    """sigma sigma_error sigma_matrix sigma_matrix_error spectrum misfit matsubara_misfit
     quasiparticle_weight quasiparticle_weight_error effective_mass effective_mass_error
     scattering_rate scattering_rate_error""",
 )
@@ -52,7 +52,7 @@ SPECTRA = Schema(
     quantities.SPECTRA,
     """settings method warnings omega total total_error orbitals lda_total
     photoemission inverse_photoemission lda_photoemission
-    gap gap_error specific_heat specific_heat_error""",
+    gap gap_error specific_heat specific_heat_error has_spinors correlated_orbitals""",
     groups={"path": DISPERSION, "fermi_surface": Schema(FermiSurface, quantities.SPECTRA, "k cuts spectral_function")},
     numbered={"impurity": IMPURITY_SPECTRA},
     attributes={"impurity": "impurities"},
@@ -82,6 +82,9 @@ IMPURITY = Schema(
     interaction dropped_interaction double_counting double_counting_error
     sigma_iw sigma_iw_error sigma_moments sigma_moments_error upfolded_sigma_iw upfolded_sigma_iw_error
     g_iw g_iw_error tau g_tau g_tau_error
+    sigma_moments_matrix sigma_moments_matrix_error double_counting_matrix double_counting_matrix_error
+    density_matrix density_matrix_error
+    spin_moment spin_moment_error orbital_moment orbital_moment_error orbital_moment_known
     sigma_w g_w noncausal_sigma
     nn nn_error electrons electrons_error double_occupancy double_occupancy_error
     quasiparticle_weight quasiparticle_weight_error effective_mass effective_mass_error
@@ -111,6 +114,7 @@ IMPURITY_ITERATION = Schema(
     ImpurityIteration,
     quantities.ITERATION,
     """sigma_iw sigma_iw_error g_iw g_iw_error g_tau g_tau_error nn nn_error lattice_occupations
+    sigma_iw_matrix g_iw_matrix g_tau_matrix
     sweeps sign acceptance autocorrelation_time rounding_drift""",
 )
 ITERATION = Schema(

@@ -17,8 +17,13 @@ def shell(name, u=4.0, j=1.0):
 
 def terms(interaction):
     """The energies of two electrons with opposite spins, and their degeneracies."""
-    levels = np.linalg.eigvalsh(interaction.tensor[0, 1].reshape(interaction.orbitals**2, -1))
+    levels = np.linalg.eigvalsh(interaction.tensor[::2, 1::2, ::2, 1::2].reshape(interaction.orbitals**2, -1))
     return np.unique(levels.round(8), return_counts=True)
+
+
+def potential(rule, interaction, occupations):
+    spins = np.outer([0, 0, 1], np.resize([1, -1], len(occupations)))
+    return rule.potential(interaction, occupations.sum(), spins @ occupations, spins)
 
 
 def test_t2g_block_of_slater_is_kanamori():
@@ -69,15 +74,15 @@ def test_rotated_interaction_gives_the_repulsion_within_the_new_orbitals():
     basis, d = np.linalg.qr(random_sigma(5, 1, 1)[0]).Q, shell("d")
     pair = np.kron(basis[:, 2], basis[:, 4])
     assert d.transformed(basis).matrix[4, 9] == pytest.approx(
-        (pair.conj() @ d.tensor[0, 1].reshape(25, 25) @ pair).real
+        (pair.conj() @ d.tensor[::2, 1::2, ::2, 1::2].reshape(25, 25) @ pair).real
     )
 
 
 def test_double_counting_formulas():
     d, n = shell("d").matrix, np.tile([0.7, 0.3], 5)
-    assert DoubleCounting("fll").potential(d, n) == pytest.approx(4 * 4.5 - 0.5 * 4)
-    assert DoubleCounting("fll", by_spin=True).potential(d, n)[:2] == pytest.approx([18 - 3, 18 - 1])
-    assert DoubleCounting("fll", 1.0).potential(d, n) == pytest.approx(2.0)
-    np.testing.assert_allclose(DoubleCounting("amf", by_spin=True).potential(d, n), d @ n)  # the mean field itself
-    assert DoubleCounting("kanamori").potential(kanamori(3, 5.0, 1.0), np.full(6, 0.25)) == pytest.approx(3.0)
-    assert DoubleCounting(1.25).potential(d, n) == pytest.approx(1.25)
+    assert potential(DoubleCounting("fll"), d, n) == pytest.approx(4 * 4.5 - 0.5 * 4)
+    assert potential(DoubleCounting("fll", by_spin=True), d, n)[:2] == pytest.approx([18 - 3, 18 - 1])
+    assert potential(DoubleCounting("fll", 1.0), d, n) == pytest.approx(2.0)
+    np.testing.assert_allclose(potential(DoubleCounting("amf", by_spin=True), d, n), d @ n)  # the mean field itself
+    assert potential(DoubleCounting("kanamori"), kanamori(3, 5.0, 1.0), np.full(6, 0.25)) == pytest.approx(3.0)
+    assert potential(DoubleCounting(1.25), d, n) == pytest.approx(1.25)

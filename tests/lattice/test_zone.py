@@ -16,7 +16,7 @@ from hpcdmft.lattice.chemical_potential import find_mu
 from hpcdmft.lattice.hoppings import Hoppings
 from hpcdmft.lattice.kmesh import KMesh
 from hpcdmft.lattice.local import DressedLattice
-from hpcdmft.lattice.subspace import Subspace
+from hpcdmft.lattice.subspace import Frame, Subspace
 from hpcdmft.lattice.survey import BandSurvey, fermi_energy
 from hpcdmft.lattice.zone import ZoneLattice
 from hpcdmft.runtime.parallel import Team
@@ -29,7 +29,7 @@ def lattice_of(hoppings, divisions, integration):
 
 def whole(lattice):
     """All of its orbitals are correlated."""
-    return (Subspace(lattice, np.eye(lattice.orbitals)),) * 2
+    return (Subspace(lattice, Frame(np.eye(lattice.orbitals))),) * 2
 
 
 def matrix_sums(block, z, sigma):
@@ -196,4 +196,4 @@ def test_mu_between_a_narrow_and_a_wide_band_balances_the_carriers(beta):
     mu, _ = find_mu(bare(lattice_of(hoppings, 16, "sum"), beta, int(25 * beta)), 2.0)
     assert mu == pytest.approx(exact, abs=0.25 / beta)
     bands = hoppings.at(np.indices((16,) * 3).reshape(3, -1).T / 16).bands()
-    assert fermi_energy([bands], beta, 2.0) == pytest.approx(exact, abs=1e-8)
+    assert fermi_energy([bands], beta, 2.0, 2) == pytest.approx(exact, abs=1e-8)

@@ -61,11 +61,11 @@ def test_site_is_turned_back_to_its_crystal_field_and_the_interaction_with_it():
     found = model(turned(split, ROTATION), impurity)
     overlaps = np.abs(adjoint(ROTATION) @ found.layout.sites[0].basis)
     np.testing.assert_allclose(overlaps.max(axis=0), 1, atol=1e-8)
-    assert off_diagonal_weight(local_green(found), slice(3)) < 1e-4
+    assert off_diagonal_weight(local_green(found), slice(0, 6)) < 1e-4
     fourth_powers = (np.abs(found.layout.sites[0].basis) ** 4).sum(axis=0)  # U - U' - 2J = 1 is not invariant
     np.testing.assert_allclose(found.layout.impurities[0].interaction.matrix[0::2, 1::2].diagonal(), 3 + fourth_powers)
     assert (
-        off_diagonal_weight(local_green(model(turned(split, ROTATION), impurity | {"basis": "lattice"})), slice(3))
+        off_diagonal_weight(local_green(model(turned(split, ROTATION), impurity | {"basis": "lattice"})), slice(0, 6))
         > 0.02
     )
 

@@ -22,9 +22,8 @@ class Diagonalised:
         for f, site in product(range(flavours), range(sites)):
             b = flavours * (1 + site) + f
             h = h + energies[f][site] * n[b] + couplings[f][site] * (c[f].T @ c[b] + c[b].T @ c[f])
-        for s, t, p, q, r, u in np.argwhere(np.abs(interaction.tensor) > 1e-12):
-            operator = c[2 * p + s].T @ c[2 * q + t].T @ c[2 * u + t] @ c[2 * r + s]
-            h = h + interaction.tensor[s, t, p, q, r, u] / 2 * operator
+        for f, g, k, m in np.argwhere(np.abs(interaction.tensor) > 1e-12):
+            h = h + interaction.tensor[f, g, k, m] / 2 * (c[f].T @ c[g].T @ c[m] @ c[k])
         labels = sum(x.diagonal() * (1 + 100 * (i % 2)) for i, x in enumerate(n))
         blocks = [np.flatnonzero(labels == label) for label in np.unique(labels)]
         values, vectors = zip(*(np.linalg.eigh(h[b][:, b].toarray()) for b in blocks), strict=True)

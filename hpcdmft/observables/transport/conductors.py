@@ -1,6 +1,6 @@
-"""One spin of a crystal, or of the Bethe lattice, as the Kubo formula sees it."""
+"""One spin of a crystal or of the Bethe lattice, or all their spinors, as the Kubo formula sees it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -60,7 +60,7 @@ class BetheConductor:
 
     @cached_property
     def tables(self) -> list[BandTable]:
-        return [BandTable.bethe(self.half_bandwidth)] * len(self.dressing.frame)
+        return [BandTable.bethe(self.half_bandwidth)] * len(self.dressing.frame.columns)
 
     def transport_functions(self, energies: RealArray, samples: range) -> RealArray:
         table = self.tables[0]
@@ -74,8 +74,10 @@ class BetheConductor:
         return [_from_table(self.tables[0], mesh, zeta, self.damping.beta) for zeta in self._zetas(mesh.nodes)]
 
     def _zetas(self, energies: RealArray, sample: int = 0) -> ComplexArray:
-        at = self.damping.energies(energies, sample)
-        return at.z - np.einsum("eaa->ae", at.sigma)
+        """Return z - Sigma by (orbital, energy), in the orbitals that make Sigma diagonal."""
+        principal = self.dressing.principal
+        at = replace(self.damping, dressing=principal).energies(energies, sample)
+        return at.z - np.einsum("eaa->ae", principal.frame.projected(at.sigma))
 
 
 @dataclass(frozen=True)

@@ -34,21 +34,23 @@ class Damping:
         """By which every band near mu is narrowed."""
         if not self.dressing.reaches_every_orbital:
             return 1.0
-        return max(1.0, float(1 - self.dressing.at_zero()[1].max()))
+        return max(1.0, float(1 - self.dressing.principal.at_zero()[1].max()))
 
     def energies(self, energies: RealArray, sample: int = 0, extra: float = 0.0) -> Energies:
-        diagonal = self.dressing.diagonal(energies, sample)
-        diagonal = diagonal.real + 1j * np.minimum(diagonal.imag, min(self.scattering - LEAST_SCATTERING, 0.0))
+        sigma = self.dressing.at(energies, sample)
+        sigma = sigma.real + 1j * self.dressing.components.at_most(
+            sigma.imag, min(self.scattering - LEAST_SCATTERING, 0.0)
+        )
         z = self.dressing.mu + energies + 1j * max(self.scattering + extra, LEAST_DAMPING)
-        return Energies(z, self.dressing.in_lattice(diagonal))
+        return Energies(z, self.dressing.in_lattice(sigma))
 
     def peak_widths(self, energies: RealArray, extra: float = 0.0, near_mu: bool = False) -> RealArray:
         """The half-width in e of the sharpest peak of any A(k, e); beyond the bands, the distance to them."""
-        nodes, sigma = self.dressing.mesh.nodes, self.dressing.samples[0]
+        nodes, sigma = self.dressing.mesh.nodes, self.dressing.principal.samples[0]
         slope = self.dressing.mesh.interpolated(
             np.maximum(np.abs(1 - np.gradient(sigma, nodes, axis=0)), 1.0), energies
         )
-        zeta: ComplexArray = -self.dressing.diagonal(energies) + (self.dressing.mu + energies[:, None])
+        zeta: ComplexArray = -self.dressing.principal.at(energies) + (self.dressing.mu + energies[:, None])
         if not self.dressing.reaches_every_orbital:
             zeta = zeta.real + 1j * np.minimum(LIGAND_SHARE * zeta.imag, self.carrier_rate if near_mu else np.inf)
             if not near_mu:

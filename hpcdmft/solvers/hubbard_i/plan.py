@@ -10,6 +10,7 @@ from hpcdmft.solvers.hubbard_i.solver import HubbardI
 class HubbardIPlan(MultipletPlan):
     title = "Hubbard-I"
     scatters = False
+    keeps_matrices = True
     most_orbitals = MOST_FLAVOURS // 2
 
     def solver(self, team: Team) -> HubbardI:
