@@ -49,7 +49,7 @@ LATTICES = {
     "bethe": lambda: BetheLattice(1.5, 2),
     "bipartite": lambda: BetheLattice(1.5, 2, bipartite=True),
     "anderson": lambda: AndersonBath(
-        np.array([-0.3, 0.2]), (np.array([-1.0, 0.5]), np.array([0.1])), (np.array([0.3, 0.4]), np.array([0.5]))
+        np.diag([-0.3, 0.2]), np.array([-1.0, 0.5, 0.1]), np.array([[0.3, 0.4, 0], [0, 0, 0.5]])
     ),
     "dos": lambda: DosLattice(np.array([-1, -0.3, 0.1, 1.2]), np.array([[0, 1], [2, 1], [0.5, 3], [0, 0.2]])),
     "in a field": lambda: Shifted(BetheLattice(1.0, 2), 0.2),
