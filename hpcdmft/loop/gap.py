@@ -88,8 +88,10 @@ def gap_in(
     least, deep = float(curve.min()), most_carriers_in_gap(mesh.beta, width)
     if least > np.sqrt(leniency) * min(SHALLOW_GAP * deep, SHALLOWEST) or _is_metallic(curve, errors, mesh.beta):
         return None
-    lower = 3 * max(least, LOWEST_LEVEL, 2 * float(errors.max()))
-    upper = min(lower * np.exp(FALL), 0.7 * min(raw[0], raw[-1]))
+    highest, blur = 0.7 * min(raw[0], raw[-1]), 6 * float(errors.max())
+    # One rare event can blur the whole curve. That makes the edges of a known gap uncertain, but does not close it.
+    lower = max(3 * least, 3 * LOWEST_LEVEL, blur if leniency == 1 else min(blur, highest * np.exp(-FALL / 2)))
+    upper = min(lower * np.exp(FALL), highest)
     if upper < lower * np.exp(LEAST_FALL):
         return None
 
