@@ -1,6 +1,7 @@
 """The steps of `hpcdmft scan` that read, write and print."""
 
 from argparse import Namespace
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -96,8 +97,7 @@ class Scanner:
             complain("failed", f"cannot write {stem}.csv: {error.strerror}")
             return Status.FAILED
         if not self._arguments.quiet:
-            header = ("point", "state", "mu (eV)", "electrons", "Z of orbital 1")
-            say("\n".join(["", *text.table_lines(header, list(map(_summary, rows)))]))
+            say("\n".join(["", *_summary(rows)]))
             say(f"The table is in {stem}.csv and {stem.name}.h5")
         for row in rows:
             if row.message and row.state != "failed":
@@ -157,7 +157,16 @@ class _PointPrinter(Observer):
         self._say(", ".join(filter(None, [f"iteration {last.number}", change, order, text.iteration_state(last)])))
 
 
-def _summary(row: Row) -> list[str]:
-    names = ("mu", "electrons", "orbital_1.quasiparticle_weight")
-    numbers = [with_error(row.numbers[name], row.numbers[f"{name}_error"]) if row.numbers else "" for name in names]
-    return [row.point.label, row.state, *numbers[:2], "none: a gap" if row.numbers.get("mu_in_gap") else numbers[2]]
+def _summary(rows: Sequence[Row]) -> Iterator[str]:
+    """Tabulate the main numbers. If any point is magnetic, the moment and the slowest mode are among them."""
+    columns = {"mu (eV)": "mu", "electrons": "electrons", "Z of orbital 1": "orbital_1.quasiparticle_weight"}
+    if any(abs(row.numbers.get("impurity_1.magnetisation", 0.0)) > 1e-6 for row in rows):
+        columns |= {"magnetisation": "impurity_1.magnetisation", "slowest mode": "slowest_mode"}
+
+    def cell(row: Row, name: str) -> str:
+        if name.endswith("weight") and row.numbers.get("mu_in_gap"):
+            return "none: a gap"
+        return with_error(row.numbers[name], row.numbers[f"{name}_error"]) if name in row.numbers else ""
+
+    cells = [[row.point.label, row.state, *(cell(row, name) for name in columns.values())] for row in rows]
+    return text.table_lines(["point", "state", *columns], cells)

@@ -66,13 +66,14 @@ def _order_parameter(model: Model, step: Step) -> dict[str, Any]:
 def result_record(model: Model, step: Step, converged: bool, ranks: int) -> Result:
     mean, slowest = step.state.solution, step.finding and step.finding.slowest_mode
     assert mean is not None
-    slowest = slowest if model.needs_loop else (0.0, 0.0)  # the new Sigma does not depend on the old one
+    # Without a loop the new Sigma does not depend on the old one. A mode that was not measured is of order 1.
+    slowest = (slowest or (0.0, 1.0)) if model.needs_loop else (0.0, 0.0)
     electrons = (mean.electrons + Estimate.exact(model.frozen_electrons)) * (1 / model.sublattices)
     result = Result(
         converged=converged,
         averaged_iterations=step.state.search.count,
-        slowest_mode=slowest[0] if slowest else None,
-        slowest_mode_error=slowest[1] if slowest else None,
+        slowest_mode=slowest[0],
+        slowest_mode_error=slowest[1],
         beta=model.beta,
         mu=float(mean.mu.value),
         mu_error=float(np.hypot(mean.mu.error, step.state.held_mu.error)),

@@ -1,6 +1,8 @@
 """The step of mu towards a fixed number of electrons, wherever there are states at mu."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from hpcdmft.greens.estimate import Estimate
 from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.impurity.problem import LEAST_FERMI_SHARE
 from hpcdmft.impurity.susceptibility import from_fluctuations
-from hpcdmft.lattice.chemical_potential import find_mu
+from hpcdmft.lattice.chemical_potential import find_mu, is_whole
 from hpcdmft.loop.dmft_map import MapOutput
 from hpcdmft.loop.embedding import Embedding
 from hpcdmft.loop.response import LatticeResponse
@@ -18,9 +20,41 @@ LARGEST_STEP = 0.15  # of U and the bandwidth
 LINEAR_WITHIN = 0.1  # times T
 LARGEST_MISFILLING = 0.01  # electrons for each site, in the lattice of the next iteration
 LEAST_COMPRESSIBILITY = 1e-3  # electrons per eV
+DILUTE = 0.02  # carriers for each site, up to which they fill their band's edge by Boltzmann's law
+LINEAR_FILLING = 0.1  # electrons for each site
+SOFT = 0.05  # T chi for each site; the charge of a site with more is not fixed by a gap
 
 
-def newton_step(embedding: Embedding, output: MapOutput) -> tuple[list[SelfEnergy], Estimate]:
+@dataclass(frozen=True)
+class ChargeResponse:
+    """The count follows mu with the slope `stiffness`, which holds for about `reach` eV.
+
+    It `is_dilute` if a few thermal carriers set that slope, and `is_soft` if the sites' charge turns like a moment.
+    """
+
+    stiffness: float
+    reach: float
+    is_dilute: bool
+    is_soft: bool
+
+    @classmethod
+    def of(cls, embedding: Embedding, output: MapOutput) -> Self:
+        """In its fixed bath an impurity does not feel the carriers at a band's edge, which add their number over T."""
+        lattice, beta, sites = output.new_lattice, embedding.mesh.beta, len(embedding.layout.sites)
+        known = output.answer.charge_susceptibilities
+        chi = float(
+            np.dot(embedding.layout.copies, known or list(map(from_fluctuations, output.problems, output.solutions)))
+        )
+        uncorrelated = max(lattice.compressibility - float(lattice.occupation_slopes.sum()), 0.0)
+        stiffness, electrons = max(chi + uncorrelated, LEAST_COMPRESSIBILITY), embedding.electrons or 0.0
+        carriers = 0.0 if is_whole(electrons) else abs(electrons - round(electrons))
+        degeneracy = 1 + (carriers / (DILUTE * sites)) ** 2
+        if (thermal := beta * carriers / degeneracy) > stiffness and degeneracy < 5:
+            return cls(thermal, degeneracy / beta, is_dilute=True, is_soft=False)
+        return cls(stiffness, LINEAR_FILLING * sites / stiffness, is_dilute=False, is_soft=chi > SOFT * beta * sites)
+
+
+def newton_step(embedding: Embedding, output: MapOutput, stiffness: float) -> tuple[list[SelfEnergy], Estimate]:
     """Return the new Sigma and mu, both moved towards the right filling.
 
     The plain loop takes the mu at which the new lattice is filled. That corrects the impurity's level as if it were as
@@ -34,10 +68,7 @@ def newton_step(embedding: Embedding, output: MapOutput) -> tuple[list[SelfEnerg
     lattice, plain_mu = _filled(embedding, output)
     on_sites = layout.spread([solution.occupations.samples for solution in output.solutions]).sum(axis=1)
     missing = Estimate(embedding.electrons - (local.electrons - local.occupations.sum() + on_sites))
-    known = output.answer.charge_susceptibilities
-    chi = np.dot(layout.copies, known or list(map(from_fluctuations, output.problems, output.solutions)))
     correlated = float(lattice.occupation_slopes.sum())
-    stiffness = max(chi + max(lattice.compressibility - correlated, 0.0), LEAST_COMPRESSIBILITY)
     largest = LARGEST_STEP * max(np.abs(problem.interaction).max() + problem.width for problem in output.problems)
     step = _at_most(missing * (1 / stiffness), largest)
     # Mu follows the constant by the correlated orbitals' share of the states. Where that is small, none is added.

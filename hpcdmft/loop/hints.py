@@ -12,15 +12,21 @@ from hpcdmft.loop.coordinates import Coordinates
 LEAST_DYNAMIC = 1e-3  # a Sigma that is closer than this to a constant has no Mott mode
 
 
-def slow_directions(coordinates: Coordinates, sigmas: Sequence[SelfEnergy], mu: float, exact: bool) -> list[RealArray]:
+def slow_directions(
+    coordinates: Coordinates, sigmas: Sequence[SelfEnergy], mu: float, exact: bool, charge_is_sharp: bool
+) -> list[RealArray]:
     """Return a direction for each order that the input allows, and one for the Mott transition.
 
     The last leads to the Hartree self-energy, and so adds spectral weight at mu. An `exact` solver is cheap enough to
     have its response to the charge measured too, as has any solver where an attraction makes that mode slow.
+
+    Where the `charge_is_sharp`, a probe that moved any would leave the linear range before it rose above the noise.
+    Newton's step for mu then governs those modes, and only the loop's own steps check it.
     """
     embedding, here = coordinates.embedding, coordinates.point(sigmas, mu)
     fields = list(_symmetry_breaking_fields(coordinates))
-    if exact or any(impurity.interaction.matrix.min() < 0 for impurity in embedding.layout.impurities):
+    attracts = any(impurity.interaction.matrix.min() < 0 for impurity in embedding.layout.impurities)
+    if exact or (attracts and not charge_is_sharp):
         fields.append([np.ones(len(levels)) for levels in coordinates.levels])
     directions = []
     for field in fields:
@@ -38,7 +44,7 @@ def slow_directions(coordinates: Coordinates, sigmas: Sequence[SelfEnergy], mu: 
         for s in sigmas
     ]
     mott = coordinates.point(static, mu) - here
-    return directions + [mott] * bool(np.linalg.norm(mott) > LEAST_DYNAMIC)
+    return directions + [mott] * bool(np.linalg.norm(mott) > LEAST_DYNAMIC and not charge_is_sharp)
 
 
 def _symmetry_breaking_fields(coordinates: Coordinates) -> Iterator[list[RealArray]]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcdmft.lattice.chemical_potential import is_whole
 from hpcdmft.loop.dmft_map import MapOutput
-from hpcdmft.loop.gap import Gap
+from hpcdmft.loop.gap import EDGE_WEIGHT, MOST_CARRIERS, Gap
 
 DEAD_BAND = 0.02  # of the gap: so near its middle, mu stays
 DEAD_ERRORS = 3.0
@@ -67,8 +67,13 @@ class HeldMu:
     def forgetting(self) -> "HeldMu":
         return HeldMu(stride=self.stride)
 
-    def step(self, electrons: float, gap: Gap, output: MapOutput) -> tuple[float | None, "HeldMu"]:
-        """Return how far to move mu, or None if the search is to find it; and what to remember."""
+    def step(
+        self, electrons: float, gap: Gap, output: MapOutput, sites: int, count_error: float
+    ) -> tuple[float | None, "HeldMu"]:
+        """Return how far to move mu, or None if the search is to find it; and what to remember.
+
+        `count_error` is that of the solution so far, with the loop's amplification of the noise.
+        """
         wanted, temperature = electrons - gap.electrons, 1 / output.local.total.mesh.beta
         is_doped = not is_whole(electrons) or round(wanted) != 0
         if gap.is_deep and not is_doped:
@@ -80,11 +85,16 @@ class HeldMu:
 
         # Dilute carriers lie T ln(1 / carriers) from their band. Until some appear, the count shows no slope.
         count, noise = float(output.electrons.value) - gap.electrons, float(output.electrons.error)
+        edge = gap.edges.above if wanted > 0 else gap.edges.below
+        if abs(wanted) > MOST_CARRIERS * sites:  # enough for the search to count, once half of them have appeared
+            way = min(EDGE_SHARE * edge + temperature * np.log(min(abs(wanted) / EDGE_WEIGHT, 1.0)), self.stride)
+            if count / wanted < 0.5 and way > temperature:
+                return gap.limited(np.sign(wanted) * way), replace(self.forgetting(), is_misplaced=True)
+            return None, HeldMu(stride=self.stride if count / wanted < 0.5 else min(self.stride, max(way, 0.0) / 2))
         carriers = self.carriers.updated(count, noise)
         is_off, is_steady = carriers.differs_from(wanted), carriers.is_steady(wanted)
         if is_doped:
-            edge = gap.edges.above if wanted > 0 else gap.edges.below
-            way = min(EDGE_SHARE * edge + temperature * np.log(min(abs(wanted), 1.0)), self.stride)
+            way = min(EDGE_SHARE * edge + temperature * np.log(abs(wanted)), self.stride)
             is_blind = np.isinf(self.stride) or (is_off and is_steady and carriers.value / wanted < 0.2)
             if is_blind and way > LONGEST_THERMAL_STEP * temperature:
                 return float(np.sign(wanted) * way), HeldMu(stride=way / 2, is_misplaced=True)
@@ -97,5 +107,5 @@ class HeldMu:
         if is_off and is_steady:
             step = temperature * np.clip(step, -LONGEST_THERMAL_STEP, LONGEST_THERMAL_STEP)
             return float(step), replace(self.forgetting(), error=abs(float(step)), is_misplaced=True)
-        error = temperature * np.hypot(carriers.error / np.hypot(thermal, wanted), step)
+        error = temperature * np.hypot(max(carriers.error, count_error) / np.hypot(thermal, wanted), step)
         return 0.0, replace(self, carriers=carriers, error=float(error), is_misplaced=is_off)

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from hpcdmft.arrays import RealArray
 from hpcdmft.errors import RunError
 from hpcdmft.greens.estimate import Estimate, flattened, unflattened
@@ -14,14 +16,17 @@ from hpcdmft.loop.changes import Change, changes_to, occupation_mismatch
 from hpcdmft.loop.coordinates import Coordinates
 from hpcdmft.loop.dmft_map import MapOutput, dmft_map
 from hpcdmft.loop.embedding import Embedding
-from hpcdmft.loop.filling import nearly_filling_mu, newton_step
+from hpcdmft.loop.filling import ChargeResponse, nearly_filling_mu, newton_step
 from hpcdmft.loop.gap import LENIENCY_TO_STAY, Gap, g_tau_noise, gap_in
 from hpcdmft.loop.hints import slow_directions
 from hpcdmft.loop.state import LoopState, SelfConsistent
 from hpcdmft.runtime.stopwatch import Stopwatch
 from hpcdmft.search.evaluation import Evaluation
+from hpcdmft.search.neighbourhood import LEAST_REACH
 from hpcdmft.search.search import Finding, Search
 from hpcdmft.solvers.protocol import Solver, SolverAnswer, SolverRequest
+
+DILUTE_MARGIN = 2.0  # on the error of mu, whose response to few carriers is estimated and not probed
 
 
 @dataclass(frozen=True)
@@ -62,9 +67,11 @@ class Loop:
         output, state = self._mapped(state)
         was_held = state.search.mean is not None and state.search.mean.is_held
         gap = self._gap(output, was_in_gap=state.in_gap or (was_held and self.embedding.electrons is not None))
-        state, held = (
-            (state, state.mu if was_held else None) if state.search.is_probing else self._held_mu(state, gap, output)
-        )
+        charge = ChargeResponse.of(self.embedding, output)
+        if state.search.is_probing:
+            held = state.mu if was_held else None
+        else:
+            state, held = self._held_mu(state, gap, output, charge)
 
         mismatch = occupation_mismatch(
             self.embedding.layout, output, 0.0 if held is None else float(output.electrons.error)
@@ -74,14 +81,15 @@ class Loop:
             "mu": state.held_mu.is_misplaced,
             "occupation": not mismatch.is_noise(self.tolerance),
         }
-        finding = Search(self.mixing, self.coordinates.admissible, self.least_effort).advance(
+        reach = charge.reach / self.coordinates.energy if output.sweeps else np.inf
+        finding = Search(self.mixing, self.coordinates.admissible, self.least_effort, reach).advance(
             state.search,
-            self._evaluation(state, output, held),
+            self._evaluation(state, output, held, charge),
             self.tolerance * self.coordinates.per_electronvolt(state.sigmas, state.mu),
-            self._hints(state, exact=not output.sweeps),
+            self._hints(state, not output.sweeps, held is None and reach < LEAST_REACH),
             objection=next(filter(failed.__getitem__, failed), ""),
         )
-        found = self._solution(finding, output, held)
+        found = self._solution(finding, output, held, charge)
         sigmas, mu = self.coordinates.inputs(finding.next)
         if held is None and not finding.state.is_probing:
             with self.clock.section("lattice"):
@@ -133,21 +141,28 @@ class Loop:
         sites, leniency = len(self.embedding.layout.sites), LENIENCY_TO_STAY if was_in_gap else 1.0
         return gap_in(output.new_lattice.local, sites, width, noise, leniency, float(output.electrons.error))
 
-    def _held_mu(self, state: LoopState, gap: Gap | None, output: MapOutput) -> tuple[LoopState, float | None]:
+    def _held_mu(
+        self, state: LoopState, gap: Gap | None, output: MapOutput, charge: ChargeResponse
+    ) -> tuple[LoopState, float | None]:
         """Return the next mu, unless the search is to find it."""
         electrons = self.embedding.electrons
         is_filled = electrons is None or (gap is not None and is_whole(electrons) and gap.electrons == round(electrons))
         state = replace(state, in_gap=is_filled and gap is not None and gap.is_insulating)
         if electrons is None:
             return state, state.mu
-        step, memory = state.held_mu.step(electrons, gap, output) if gap else (None, state.held_mu.forgetting())
+        if gap is None or charge.is_soft:
+            return replace(state, held_mu=state.held_mu.forgetting()), None
+        count_error = float(state.solution.electrons.error) if state.solution and state.search.count else 0.0
+        step, memory = state.held_mu.step(electrons, gap, output, len(self.embedding.layout.sites), count_error)
         return replace(state, held_mu=memory), None if step is None else state.mu + step
 
-    def _evaluation(self, state: LoopState, output: MapOutput, held: float | None) -> Evaluation:
+    def _evaluation(
+        self, state: LoopState, output: MapOutput, held: float | None, charge: ChargeResponse
+    ) -> Evaluation:
         coordinates = self.coordinates
         bare = coordinates.vector(output.sigmas, Estimate.exact(state.mu))
         with self.clock.section("lattice"):
-            image = coordinates.vector(*newton_step(self.embedding, output)) if held is None else bare
+            image = coordinates.vector(*newton_step(self.embedding, output, charge.stiffness)) if held is None else bare
         return Evaluation(
             point=coordinates.point(state.sigmas, state.mu),
             image=image,
@@ -157,13 +172,18 @@ class Loop:
             held=None if held is None else held / coordinates.energy,
         )
 
-    def _hints(self, state: LoopState, exact: bool) -> list[RealArray]:
+    def _hints(self, state: LoopState, exact: bool, charge_is_sharp: bool) -> list[RealArray]:
         mean = state.search.mean
         here = self.coordinates.inputs(mean.point) if mean and state.search.is_probing else (state.sigmas, state.mu)
-        return slow_directions(self.coordinates, *here, exact)
+        return slow_directions(self.coordinates, *here, exact, charge_is_sharp)
 
-    def _solution(self, finding: Finding, output: MapOutput, held: float | None) -> SelfConsistent:
-        sigmas, mu = self.coordinates.sigmas_and_mu(finding.solution)
+    def _solution(
+        self, finding: Finding, output: MapOutput, held: float | None, charge: ChargeResponse
+    ) -> SelfConsistent:
+        vector = finding.solution.samples.copy()
+        if charge.is_dilute and held is None:
+            vector[:, -1] = vector[0, -1] + DILUTE_MARGIN * (vector[:, -1] - vector[0, -1])
+        sigmas, mu = self.coordinates.sigmas_and_mu(Estimate(vector))
         measurements, electrons = unflattened(finding.observables, _observables(output))
         sites = tuple(ImpuritySolution(sigma, *own) for sigma, own in zip(sigmas, measurements, strict=True))
         if held is None and self.embedding.electrons is not None:

@@ -23,6 +23,7 @@ SLOW = 0.7  # a mode that may keep more of itself than this must be known
 ERRORS_FROM_CRITICAL = 3.0
 MOST_NONLINEARITY = 1 / 3
 LONGEST_EXTRAPOLATION = 0.2
+LEAST_REACH = 0.04  # of the control, for a probe of it to be worth its cost
 
 
 @dataclass(frozen=True)
@@ -44,12 +45,13 @@ class Question:
 @dataclass(frozen=True)
 class Neighbourhood:
     """The map around the evaluation `mean`. A distance below `tolerance` counts as none. The `hints` are directions
-    in which a slow mode may hide."""
+    in which a slow mode may hide. The map is far from linear once the control moves by more than `reach`."""
 
     history: History
     mean: Evaluation
     tolerance: float
     hints: Sequence[RealArray] = ()
+    reach: float = np.inf
 
     @property
     def floor(self) -> float:
@@ -88,7 +90,9 @@ class Neighbourhood:
         With heavy tails, an evaluation that has met no rare event understates its noise. The others know better.
         """
         errors *= max(1.0, self.history.typical_noise(evaluation) / (noise_of(evaluation.target) + self.floor))
-        vectors = evaluation.residual, self.response.distance(evaluation.residual)
+        vectors = [evaluation.residual, self.response.distance(evaluation.residual)]
+        # The distance of a sharp control could hide in the noise of the other unknowns.
+        vectors += [Estimate(vectors[0].samples[:, -1:])] * bool(self.reach < LEAST_REACH)
         return all(length_of(vector) <= errors * noise_of(vector) + self.tolerance for vector in vectors)
 
     @property
@@ -142,8 +146,7 @@ class Neighbourhood:
     @property
     def is_known(self) -> bool:
         """Whether the response is known well enough to trust the distance and the error bars, which are linear."""
-        is_linear = max(self._nonlinearities, default=0.0) < MOST_NONLINEARITY
-        return is_linear and not any(question.is_required for question in self.questions)
+        return not any(question.is_required for question in self.questions)
 
     @property
     def shortfall(self) -> float:
@@ -157,13 +160,18 @@ class Neighbourhood:
     @cached_property
     def questions(self) -> list[Question]:
         """What is not yet known well enough, the most urgent first."""
-        return [*self._about_hints(), *self._about_slow_modes(), *self._about_slowest_mode()]
+        return [
+            *self._about_hints(),
+            *self._about_slow_modes(),
+            *self._about_nonlinearity(),
+            *self._about_slowest_mode(),
+        ]
 
     @cached_property
     def _directions(self) -> list[RealArray]:
-        """The hints as unit vectors, and the control too unless it is held, or is fixed by a symmetry."""
+        """The hints as unit vectors, and the control too unless it is held, fixed by a symmetry, or too sharp."""
         past, size = self.history, len(self.mean.point)
-        moves = np.abs(past.images[:, -1] - past.points[:, -1]).max() > 10 * self.floor
+        moves = np.abs(past.images[:, -1] - past.points[:, -1]).max() > 10 * self.floor and self.reach > LEAST_REACH
         return [*map(unit, self.hints), *(np.eye(1, size, size - 1) if moves and not self.mean.is_held else ())]
 
     def _about_hints(self) -> Iterator[Question]:
@@ -179,6 +187,13 @@ class Neighbourhood:
                 way = Estimate(self.mean.residual.samples @ mode.left)
                 has_arrived = self.is_exact or mode.factor < SLOW or abs(way.value) < 2 * way.error + self.tolerance
                 yield Question(self.response.slope, mode.lead, _needed(mode, goal), True, self.is_near and has_arrived)
+
+    def _about_nonlinearity(self) -> Iterator[Question]:
+        """Averaging shortens the error bars, and probes show the slope along them. So the two take turns."""
+        is_due = bool(self.history.stationary[-1] and self.history.stationary.sum() > 2)
+        for mode, share in zip(self.slow_modes, self._nonlinearities, strict=True):
+            if share >= MOST_NONLINEARITY and not self.growing_mode:
+                yield Question(self.response.slope, mode.right, 0.5, True, is_due)
 
     def _about_slowest_mode(self) -> Iterator[Question]:
         """Its value matters most near 1. Far from there it gets only cheap probes, unless they all are."""

@@ -22,12 +22,20 @@ class Probe:
 
 
 def best_probe(
-    slope: Slope, direction: RealArray, noise: float, reduction: float, admissible: Callable[[RealArray], RealArray]
+    slope: Slope,
+    direction: RealArray,
+    noise: float,
+    reduction: float,
+    admissible: Callable[[RealArray], RealArray],
+    reach: float,
 ) -> Probe:
     """Choose the shortest probe that would scale the error of J along a unit vector by this `reduction`, or else the
-    one that comes nearest to it. A short one is the safest, as the map may be less linear than it has seemed."""
+    one that comes nearest to it. A short one is the safest, as the map may be less linear than it has seemed.
+    None moves the control by more than `reach`."""
     direction = direction * np.sign(direction @ np.cos(np.arange(len(direction))) or 1.0)  # an eigenvector has no sign
-    sizes = np.minimum(np.sqrt(noise * slope.design.length) * SIZES, LONGEST)
+    sizes = np.minimum(
+        np.sqrt(noise * slope.design.length) * SIZES, min(LONGEST, reach / max(abs(direction[-1]), 1e-9))
+    )
     points = [admissible(slope.centre + sign * size * direction) for size in np.unique(sizes) for sign in (1, -1)]
     design, known = slope.design, len(slope.design.offsets)
     vectors = np.vstack([design.offsets @ slope.basis.T, direction, np.array(points) - slope.centre])

@@ -81,11 +81,13 @@ class Finding:
 @dataclass(frozen=True)
 class Search:
     """`mixing` is the fraction of each step that is taken. `admissible` gives the nearest point at which the map may
-    be evaluated. No probe gets less than the fraction `least_effort` of the full sampling."""
+    be evaluated. No probe gets less than the fraction `least_effort` of the full sampling. The map is far from
+    linear once the control moves by more than `reach`."""
 
     mixing: float = 1.0
     admissible: Callable[[RealArray], RealArray] = np.asarray
     least_effort: float = FIRST_EFFORT
+    reach: float = np.inf
 
     def advance(
         self, state: SearchState, new: Evaluation, tolerance: float, hints: Sequence[RealArray], objection: str = ""
@@ -94,10 +96,10 @@ class Search:
         slow mode may hide. With an `objection` from the caller, the evaluation cannot be stationary."""
         history, pending = History.after(state.history, new), ""
         if not state.is_probing:
-            state, pending = _averaged(state, Neighbourhood(history, new, tolerance), objection)
+            state, pending = _averaged(state, Neighbourhood(history, new, tolerance, reach=self.reach), objection)
             history = history.with_last_stationary() if state.count else history
         assert state.mean is not None
-        here, state = Neighbourhood(history, state.mean, tolerance, hints), replace(state, history=history)
+        here, state = Neighbourhood(history, state.mean, tolerance, hints, self.reach), replace(state, history=history)
         pending = pending or ("response" if not here.is_known else "unstable" if here.growing_mode else "")
         # After an objection a held control may be about to move, and would outdate a probe.
         may_probe = not (objection and new.is_held and not state.is_probing)
@@ -118,15 +120,19 @@ class Search:
         if state.probes_in_a_row >= MOST_PROBES_IN_A_ROW * (1 + here.is_exact):
             return None
         full_noise = noise_of(here.mean.target) * np.sqrt(max(state.count, 1) * state.effort)
+        # A probe that is timed may get far less sampling than its share, and the next must then have more.
+        sampled = here.history.weights[-1] / here.mean.weight * max(state.count, 1) * state.effort
+        is_starved = state.is_probing and sampled < state.probe_effort / 3
+        least = min(4 * state.probe_effort, state.effort) if is_starved else self.least_effort
         for question in here.questions:
             if not question.is_due or (not question.is_required and state.optional_probes >= MOST_OPTIONAL_PROBES):
                 continue
             most = state.effort if question.is_costly else min(state.effort, EFFORTS[1])
-            for effort in (
-                [1.0] if here.is_exact else [effort for effort in EFFORTS if self.least_effort <= effort <= most]
-            ):
+            for effort in [1.0] if here.is_exact else [effort for effort in EFFORTS if least <= effort <= most]:
                 noise = here.floor + full_noise / np.sqrt(effort)
-                probe = best_probe(question.slope, question.direction, noise, question.needed / 2, self.admissible)
+                probe = best_probe(
+                    question.slope, question.direction, noise, question.needed / 2, self.admissible, self.reach
+                )
                 # With reduced sampling a probe must answer the question; with full sampling it need only help.
                 enough = question.needed if effort < 1 else 0.95 if question.is_required else 0.85
                 if probe.after < enough * probe.before:

@@ -24,6 +24,7 @@ SHORTEST_WARMUP = 20
 WARMUP_AUTOCORRELATION_TIMES = 5
 FLOPS_BETWEEN_POLLS = 5e8
 FEWEST_REDUCED_SWEEPS = 100 * BINS
+FEWEST_REDUCED_SECONDS = 0.25  # warming up and the bins' bookkeeping would use up less
 
 
 class Chain(Protocol):
@@ -67,7 +68,8 @@ class Sampling:
 
     def reduced(self, effort: float) -> "Sampling":
         if self.sweeps is None:
-            return replace(self, seconds=effort * (self.seconds or 0.0))
+            seconds = self.seconds or 0.0
+            return replace(self, seconds=max(effort * seconds, min(seconds, FEWEST_REDUCED_SECONDS)))
         fewest = min(self.sweeps, max(FEWEST_REDUCED_SWEEPS, self.chains))
         return replace(self, sweeps=max(fewest, round(effort * self.sweeps)))
 

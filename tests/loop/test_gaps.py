@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from hpcdmft.cli.text import result_lines
+from hpcdmft.solvers.chains import Sampling
 from tests.support.models import cubic, deviation, solve, tight_binding
 
 MOTT = {
@@ -92,3 +93,32 @@ def test_energy_of_an_insulator_and_its_error_do_not_depend_on_the_zero(solver, 
         found += [result.total_energy - centre, result.total_energy_error]
     assert deviation(*found) < 4
     assert 0.5 < found[3] / found[1] < 2
+
+
+def bethe(u, beta, electrons, **solver):
+    tables = {"system": {"beta": beta, "electrons": electrons}, "lattice": {"kind": "bethe"}, "impurity": [{"U": u}]}
+    return tables | {"solver": {"name": "ct_hyb", "sweeps": 100_000} | solver}
+
+
+def test_mu_of_one_per_cent_of_holes_gives_those_holes_when_it_is_fixed():
+    doped = solve(bethe(6.0, 10.0, 0.99))
+    fixed = bethe(6.0, 10.0, 0.99, seed=2, sweeps=400_000) | {"system": {"beta": 10.0, "mu": doped.mu}}
+    site = solve(fixed).impurities[0]
+    assert doped.converged and doped.mu_error < 0.03
+    # Thermal holes grow by a factor e for each T by which mu falls.
+    assert abs(site.electrons - 0.99) < 4 * np.hypot(site.electrons_error, 10.0 * 0.01 * doped.mu_error)
+
+
+def test_nearly_empty_band_has_nearly_the_mu_of_free_electrons():
+    free, result = (solve(bethe(u, 20.0, 0.02)) for u in (0.0, 4.0))
+    assert result.converged and abs(result.mu - free.mu) < 0.02 + 4 * result.mu_error
+
+
+def test_mu_follows_the_count_of_bound_pairs_though_they_have_a_gap():
+    result = solve(bethe(-4.0, 10.0, 1.0))
+    assert result.converged and abs(result.mu + 2) < 4 * result.mu_error < 0.02
+
+
+def test_timed_probes_get_enough_sampling_to_answer():
+    assert Sampling(chains=4, seed=1, seconds=0.1).reduced(1 / 16).seconds == 0.1
+    assert Sampling(chains=4, seed=1, seconds=32.0).reduced(1 / 16).seconds == 2.0
