@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Self
 
 import numpy as np
 
 from hpcdmft.arrays import Array, ComplexArray, RealArray
-
-ASCENT_STEPS = 5000
 
 
 @dataclass(frozen=True)
@@ -91,20 +90,19 @@ class Interaction:
     @cached_property
     def hubbard_u(self) -> float:
         """The largest |<a a|V|a a>| of any orbital a. It is Kanamori's U, whatever basis the tensor is written in."""
-        opposite, found = self.tensor[0::2, 1::2, 0::2, 1::2], 0.0
-        for sign in (1, -1):
-            orbitals, energy = np.eye(self.orbitals, dtype=complex), -np.inf
-            for _ in range(ASCENT_STEPS):
-                field = sign * np.einsum("abcd,ib,id->iac", opposite, orbitals.conj(), orbitals)
-                before, energy = energy, np.einsum("ia,iac,ic->i", orbitals.conj(), field, orbitals).real.max()
-                if abs(energy - before) < 1e-13:
-                    break
-                orbitals = orbitals + 2 * np.einsum("iac,ic->ia", field, orbitals) / (
-                    np.abs(field).sum() + 1e-30
-                ) * len(field)
-                orbitals /= np.linalg.norm(orbitals, axis=1, keepdims=True)
-            found = max(found, float(energy))
-        return round(found, 9)
+        from scipy.optimize import minimize  # slow to import, and only rank 0 comes here
+
+        opposite = np.ascontiguousarray(self.tensor[0::2, 1::2, 0::2, 1::2])
+
+        def energy_and_gradient(parts: RealArray, sign: int) -> tuple[float, RealArray]:
+            orbital, norm = np.ascontiguousarray(parts).view(complex), parts @ parts
+            field = sign * (opposite @ orbital @ orbital @ orbital.conj()) / norm**2
+            energy = (orbital.conj() @ field).real
+            return energy, 4 * (field - energy * orbital / norm).view(float)
+
+        starts = product(np.eye(self.orbitals, dtype=complex).view(float), (1, -1))
+        found = (minimize(energy_and_gradient, start, (sign,), jac=True, tol=1e-10).fun for start, sign in starts)
+        return round(max(map(abs, found)), 10)
 
     def distance(self, other: "Interaction") -> float:
         return float(np.abs(self.antisymmetric - other.antisymmetric).max())

@@ -45,13 +45,17 @@ class LdaSystem:
         return in_field(self._without_shifts, self.magnetic_field)
 
     @cached_property
-    def layout(self) -> Layout:
-        """Each site's basis, and which sites are images of one impurity."""
+    def survey(self) -> SiteSurvey:
         bands = self.bands
         mu = bands.fermi_energy if isinstance(bands, Zone) else sum(bands.energy_range) / 2
         width = float(np.mean(np.concatenate([bands.widths[shell.orbitals] for shell in self.shells])))
-        survey = SiteSurvey(self.spins, self.shells, mu, width, self.magnetic_field != 0, self.keeps_matrices)
-        layout = LayoutFinder(survey, self.may_be_paramagnet).layout()
+        return SiteSurvey(self.spins, self.shells, mu, width, self.magnetic_field != 0, self.keeps_matrices)
+
+    @cached_property
+    def layout(self) -> Layout:
+        """Each site's basis and blocks, and which sites are images of one impurity."""
+        bands = self.bands
+        layout = LayoutFinder(self.survey, self.may_be_paramagnet).layout()
         if (
             isinstance(bands, Zone)
             and isinstance(source := bands.sources[0], KPoints)

@@ -149,15 +149,18 @@ class Model:
     def largest_u(self) -> float:
         """The largest density-density interaction on any site, in eV, after rescaling by the orbitals' weights.
 
-        A rotation changes it so little that an orthonormal lattice need not find its layout for this. A tensor may be
-        written in any basis, so it gets the largest value in all of them.
+        A rotation changes it so little that an orthonormal lattice need not find its layout for this. A tensor, or an
+        interaction that the weights have mixed, may be in any basis. So it gets the largest value in all of them.
         """
-        if not self.bands.is_orthonormal:
+        system, is_rescaled = self.lda_system, not self.bands.is_orthonormal
+        if is_rescaled and not self.keeps_matrices:
             return max(float(np.abs(own.between_spins).max()) for own in self.layout.impurities)
-        own = ((site.shell.interaction, site.table.form) for site in self.sites)
+        interactions = system.survey.interactions if is_rescaled else [shell.interaction for shell in system.shells]
         return max(
-            u.hubbard_u or float(np.abs(u.tensor).max()) if form == "tensor" else float(np.abs(u.matrix).max())
-            for u, form in own
+            own.hubbard_u or float(np.abs(own.tensor).max())
+            if site.table.form == "tensor" or (is_rescaled and site.table.matrix is None)
+            else float(np.abs(own.matrix).max())
+            for site, own in zip(self.sites, interactions, strict=True)
         )
 
     @property

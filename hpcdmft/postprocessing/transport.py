@@ -43,7 +43,10 @@ QUANTITIES = ("conductivity", "resistivity", "thermopower", "thermal_conductivit
 def transport_of(dressed: DressedLattice, given: post.Transport, gap: float) -> Transport:
     """Compute all that the [transport] table asks for. `gap` is that of the spectrum, in eV."""
     model, beta = dressed.model, dressed.model.beta
-    dampings = [Damping(own, beta, given.scattering, dressed.bands.energy_range) for own in dressed.dressings]
+    dampings = [
+        Damping(own, beta, given.scattering, dressed.bands.energy_range, other_spin=other)
+        for own, other in zip(dressed.dressings, dressed.dressings[::-1], strict=True)
+    ]
     if not dressed.dressings[0].reaches_every_orbital and gap == 0:
         rate = _carrier_rate(dressed, given, dampings)
         dampings = [replace(damping, carrier_rate=rate) for damping in dampings]

@@ -85,7 +85,14 @@ def imaginary_axis(runs: Sequence[Run]) -> Iterator[Plot]:
     figure, axes = new_axes("τ / β", "-G(τ)")
     for curve in curves(runs):
         site, f = curve.run.result.impurities[curve.site], curve.flavour
-        band(axes, site.tau / site.tau[-1], -site.g_tau[:, f, f], site.g_tau_error[:, f, f], curve.colour, curve.label)
+        band(
+            axes,
+            site.tau / site.tau[-1],
+            -site.g_tau[:, f, f].real,
+            site.g_tau_error[:, f, f].real,
+            curve.colour,
+            curve.label,
+        )
     axes.set(xlim=(0, 1), ylim=(0, None))
     add_legend(axes)
     yield Plot("Imaginary axis", "g_tau", "G in imaginary time.", figure)

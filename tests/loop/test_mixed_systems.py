@@ -120,7 +120,7 @@ def test_field_is_no_part_of_the_double_counting(polarised):
 
 def test_each_spin_rescales_u_by_its_own_weight(polarised):
     model = model_of(polarised((-0.3, -2.0), (0.3, -1.4)), {"lattice.downfold": True})
-    weights = np.array([abs(subspace.frame[0, 0]) ** -2 for subspace in model.quick_embedding.subspaces])
+    weights = np.array([abs(subspace.frame.columns[0, 0]) ** -2 for subspace in model.quick_embedding.subspaces])
     used = model.layout.impurities[0].interaction.matrix
     assert np.ptp(weights) > 0.05
     np.testing.assert_allclose(used[[0, 1, 0], [2, 3, 1]], [*(2.4 * weights**2), 3 * weights.prod()], rtol=1e-9)

@@ -57,7 +57,10 @@ def test_unitary_change_of_the_orbitals_changes_nothing(name, solver, basis):
         for own, block in zip(tables(sizes), blocks, strict=True)
     ]
     unitary = block_diag(*blocks, np.eye(hoppings.orbitals - sum(sizes)))
-    plain, rotated = solve(job(hoppings, tables(sizes, U=U, J=J)), POST), solve(job(turned(hoppings, unitary), sites), POST)
+    plain, rotated = (
+        solve(job(hoppings, tables(sizes, U=U, J=J)), POST),
+        solve(job(turned(hoppings, unitary), sites), POST),
+    )
     assert np.abs(plain.impurities[0].sigma_iw[0] * (1 - np.eye(2 * sizes[0]))).max() > 1e-3
     assert_same(observables(plain), observables(rotated, [np.kron(block, np.eye(2)) for block in blocks]))
 

@@ -132,7 +132,7 @@ def test_any_field_parts_the_sublattices_of_an_antiferromagnet():
         ({"impurity.double_counting": "held"}, "none, fll, amf, kanamori or a number"),
         ({"impurity.double_counting_occupation": 1}, "needs a formula"),
         ({"impurity.double_counting": "fll", "impurity.double_counting_occupation": 7}, "at most 6"),
-        ({"impurity.shell": "t2g"}, 'shell belongs to interaction = "slater"'),
+        ({"impurity.shell": "eg"}, "shell should name its 3 orbitals"),
         ({"impurity.interaction": "slater"}, "should name its 3 orbitals"),
         ({"impurity.interaction": "slater", "impurity.shell": ["xy", "xy", "xz"]}, "should name its 3 orbitals"),
         ({"impurity.slater_integrals": [4, 8, 5]}, "but not both"),

@@ -1,6 +1,6 @@
 """How sharp the bands are, and the energies at which a sum over k must therefore be taken."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ class Damping:
     """`scattering` is a constant -Im Sigma for all the bands, which span the `band_range`.
 
     `carrier_rate` is what Sigma adds to it in the bands that carry the current, if some orbitals are uncorrelated.
+    The optical sum resolves the peaks of the `other_spin` too, as it does if the two are written as spinors.
     """
 
     dressing: Dressing
@@ -28,6 +29,7 @@ class Damping:
     scattering: float
     band_range: tuple[float, float]
     carrier_rate: float = np.inf
+    other_spin: Dressing | None = None
 
     @property
     def least_mass(self) -> float:
@@ -80,8 +82,10 @@ class Damping:
         """With two points in each half-width of a peak; and the broadening that keeps it within its size."""
         probe = self.table_mesh()
         distances, broadening = np.abs(probe.nodes), 0.0
+        spins = [self, replace(self, dressing=self.other_spin or self.dressing)]
         while True:
-            steps = np.minimum(self.peak_widths(probe.nodes, broadening) / 2, 0.6 / self.beta + 0.15 * distances)
+            widths = np.min([spin.peak_widths(probe.nodes, broadening) for spin in spins], axis=0)
+            steps = np.minimum(widths / 2, 0.6 / self.beta + 0.15 * distances)
             steps = (steps + 0.15 * np.abs(probe.nodes[:, None] - probe.nodes)).min(axis=1)  # no sudden changes
             counts = np.concatenate([[0.0], np.cumsum(np.diff(probe.nodes) * 2 / (steps[1:] + steps[:-1]))])
             if counts[-1] < MOST_OPTICAL_ENERGIES:
