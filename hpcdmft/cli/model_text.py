@@ -10,10 +10,10 @@ from hpcdmft.greens.self_energy import SelfEnergy
 from hpcdmft.lattice.anderson import AndersonBath
 from hpcdmft.lattice.bethe import BetheLattice
 from hpcdmft.loop.embedding import off_diagonal_weight
-from hpcdmft.model.bands import Zone
 from hpcdmft.model.model import Model
 from hpcdmft.model.orbitals import slater_integrals
 from hpcdmft.model.shells import GivenSite
+from hpcdmft.model.zone import Zone
 from hpcdmft.solvers.monte_carlo_plan import MonteCarloPlan
 from hpcdmft.units import BOLTZMANN
 

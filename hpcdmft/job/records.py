@@ -16,9 +16,9 @@ from hpcdmft.loop.energy import interaction_energy, kinetic_energy
 from hpcdmft.loop.iteration import Step
 from hpcdmft.loop.state import LoopState, SelfConsistent
 from hpcdmft.loop.upfolding import Upfolded
-from hpcdmft.model.bands import Zone
 from hpcdmft.model.model import Model
 from hpcdmft.model.warnings import model_warnings
+from hpcdmft.model.zone import Zone
 from hpcdmft.result import Downfolded, ImpurityIteration, Iteration, Result, Timings
 from hpcdmft.sites.layout import Layout
 

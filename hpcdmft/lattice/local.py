@@ -73,9 +73,10 @@ class LocalGreen:
     def electrons(self) -> float:
         return float(self.total.occupations @ self.bands)
 
-    def hybridisation_weight(self, sigma: SelfEnergy) -> RealArray:
-        """Return the components of the matrix variance of the spectrum, less the part that this Sigma gave it."""
-        return self.projected.variance - self.components.level_spread(self.projected.mean) - sigma.weight.value
+    @cached_property
+    def variance(self) -> RealArray:
+        """The components of the spectrum's variance as a matrix, whose trace no change of basis changes."""
+        return self.projected.variance - self.components.level_spread(self.projected.mean)
 
     def _with_tails(self, values: ComplexArray, moments: RealArray, centres: RealArray) -> MatsubaraGreen:
         first, second = moments[1:] / moments[0]

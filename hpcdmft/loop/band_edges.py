@@ -55,7 +55,9 @@ def fitted_edges(beta: float, times: RealArray, curve: Estimate, floor: float, r
     weights = np.log(curve.value[[0, -1]]) + rates * [times[0], beta - times[-1]]
     lowest, highest = (weights - 10, LEAST_SHARE * rates, logs - 5), (weights + 10, 1.5 * rates, logs + 3)
     start = np.concatenate([weights, 0.7 * rates, logs - 1])
-    fit = least_squares(residuals, start, bounds=(np.concatenate(lowest), np.concatenate(highest)), ftol=1e-10)
+    fit = least_squares(
+        residuals, start, bounds=(np.concatenate(lowest), np.concatenate(highest)), ftol=1e-14, xtol=1e-10, gtol=1e-10
+    )
     # The samples move the parameters linearly. The ridge stands for the bounds, along directions without data.
     inverse = np.linalg.solve(fit.jac.T @ fit.jac + np.diag([0.01] * 4 + [1.0] * 2), fit.jac[:-1].T)
     middles = Estimate((curve.samples / errors) @ (inverse[2] - inverse[3]) / 2)

@@ -32,18 +32,17 @@ class Coordinates:
     embedding: Embedding
 
     @cached_property
-    def _largest_u(self) -> float:
-        return max(float(np.abs(impurity.between_spins).max()) for impurity in self.embedding.layout.impurities)
-
-    @cached_property
     def width(self) -> float:
         """Gamma: the hopping, or a quarter of U if that is more."""
-        return max(float(np.sqrt(np.abs(self.embedding.lda.diagonal.variance).mean())), self._largest_u / 4)
+        lda = self.embedding.lda
+        return max(
+            float(np.sqrt(abs(lda.components.trace(lda.variance)) / lda.components.size)), self.embedding.largest_u / 4
+        )
 
     @property
     def energy(self) -> float:
         """The unit of mu and of the levels in the vector."""
-        return self._largest_u / 2 + 2 * (self.width + self.embedding.mesh.frequencies[0])
+        return self.embedding.largest_u / 2 + 2 * (self.width + self.embedding.mesh.frequencies[0])
 
     @cached_property
     def levels(self) -> list[RealArray]:

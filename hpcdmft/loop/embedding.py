@@ -28,6 +28,7 @@ class Embedding:
 
     Sequences of self-energies, problems and solutions have one item for each impurity of the layout. With a
     `real_axis`, Sigma and the baths are given there too. In a magnetic field, `fieldless` makes the lattice without it.
+    `largest_u` sets the scale of the loop's steps.
     """
 
     spins: Spins
@@ -37,6 +38,7 @@ class Embedding:
     mu: float | None
     real_axis: RealAxis | None = None
     fieldless: Callable[[], Spins] | None = None
+    largest_u: float = 0.0
 
     @cached_property
     def subspaces(self) -> tuple[Subspace, ...]:
@@ -133,7 +135,7 @@ class Embedding:
         if self.electrons is None or lattice.compressibility == 0:
             return 0.0
         local, sites = lattice.local, len(self.layout.sites)
-        weight = local.components.matrices(local.hybridisation_weight(lattice.sigma))
+        weight = local.components.matrices(local.variance - lattice.sigma.weight.value)
         width = float(np.sqrt(np.abs(np.linalg.eigvalsh(weight)).max()))
         if is_whole(self.electrons) and (gap := gap_in(local, sites, width, leniency=LENIENCY_TO_STAY)) and gap.is_deep:
             return 0.0

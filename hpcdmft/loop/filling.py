@@ -71,7 +71,7 @@ def newton_step(embedding: Embedding, output: MapOutput, stiffness: float) -> tu
     )
     missing = Estimate(embedding.electrons - (local.electrons - local.occupations.sum() + on_sites))
     correlated = float(lattice.occupation_slopes.sum())
-    largest = LARGEST_STEP * max(np.abs(problem.interaction).max() + problem.width for problem in output.problems)
+    largest = LARGEST_STEP * (embedding.largest_u + max(problem.width for problem in output.problems))
     step = _at_most(missing * (1 / stiffness), largest)
     # Mu follows the constant by the correlated orbitals' share of the states. Where that is small, none is added.
     share = min(correlated / max(lattice.compressibility, 1e-12), 1.0)

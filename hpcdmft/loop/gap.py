@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcdmft.arrays import IntArray, RealArray
+from hpcdmft.arrays import RealArray
 from hpcdmft.greens.estimate import Estimate
 from hpcdmft.greens.matsubara import most_carriers_in_gap
 from hpcdmft.impurity.problem import ImpuritySolution
@@ -97,12 +97,15 @@ def gap_in(
 
     crossings = np.array([[_crossing(raw[::way], level) for level in (upper, lower)] for way in (1, -1)])
     rates = np.log(upper / lower) / np.diff(crossings).ravel() * slices / mesh.beta
-    chosen = np.union1d(_fitted(crossings[0], slices), slices - _fitted(crossings[1], slices))
-    samples = raw[chosen] + [np.interp(times[chosen], mesh.times(steps), row) for row in noise.samples]
+    above, below = (_fitted(own, slices) for own in crossings)
+    # Without noise the edges must be smooth in mu, so the times are not rounded to the slices.
+    places = np.union1d(above // 1, slices - below // 1) if is_noisy else np.sort([*above, *(slices - below)])
+    chosen = places * mesh.beta / slices
+    samples = np.interp(chosen, times, raw) + [np.interp(chosen, mesh.times(steps), row) for row in noise.samples]
     # States with the weight a at the distance E give a exp(-beta E / 2) at beta / 2, and a exp(-beta E) carriers.
     thermal = max(float(curve[len(curve) // 2]), 0.0) ** 2 / EDGE_WEIGHT
     is_deep, is_insulating = least <= leniency * deep, max(thermal, min(least, miscount)) < leniency * MOST_CARRIERS
-    return Gap(electrons, sites * thermal, is_deep, is_insulating, mesh.beta, times[chosen], Estimate(samples), rates)
+    return Gap(electrons, sites * thermal, is_deep, is_insulating, mesh.beta, chosen, Estimate(samples), rates)
 
 
 def g_tau_noise(solutions: Sequence[ImpuritySolution]) -> Estimate:
@@ -112,10 +115,10 @@ def g_tau_noise(solutions: Sequence[ImpuritySolution]) -> Estimate:
     return worst - worst.without_noise()
 
 
-def _fitted(crossings: RealArray, slices: int) -> IntArray:
-    """Return the indices of one side's times, from the upper level to a little beyond the lower."""
+def _fitted(crossings: RealArray, slices: int) -> RealArray:
+    """Return the fractional indices of one side's times, from the upper level to a little beyond the lower."""
     first, last = crossings
-    return np.linspace(first, min(last + (last - first) / 3, slices), FITTED_TIMES).astype(int)
+    return np.linspace(first, min(last + (last - first) / 3, slices), FITTED_TIMES)
 
 
 def _is_metallic(curve: RealArray, errors: RealArray, beta: float) -> bool:

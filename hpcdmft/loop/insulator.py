@@ -14,6 +14,7 @@ from hpcdmft.loop.gap import EDGE_WEIGHT, MOST_CARRIERS, Gap
 
 DEAD_BAND = 0.02  # of the gap: so near its middle, mu stays
 DEAD_ERRORS = 3.0
+TIGHT_TOLERANCE = 1e-5  # eV; below it, a solver without noise gets the middle to its tolerance
 EDGE_SHARE = 0.9  # of the fitted distance to a band, so as not to overshoot
 LONGEST_THERMAL_STEP = 2.0  # times T
 
@@ -55,7 +56,8 @@ class HeldMu:
     """The measurements since mu last moved: of the gap's `middle` from mu, and of the `carriers` in the cell beyond
     the gap's own electrons. If they say that it `is_misplaced`, it moves once they are steady.
 
-    `stride` limits the next blind step towards a band. `error` is that of mu, where the count fixes it.
+    `stride` limits the next blind step towards a band, or the next fine one to the middle.
+    `error` is that of mu, where the count fixes it.
     """
 
     middle: Measurement = Measurement()
@@ -68,7 +70,7 @@ class HeldMu:
         return HeldMu(stride=self.stride)
 
     def step(
-        self, electrons: float, gap: Gap, output: MapOutput, sites: int, count_error: float
+        self, electrons: float, gap: Gap, output: MapOutput, sites: int, count_error: float, tolerance: float
     ) -> tuple[float | None, "HeldMu"]:
         """Return how far to move mu, or None if the search is to find it; and what to remember.
 
@@ -79,8 +81,13 @@ class HeldMu:
         if gap.is_deep and not is_doped:
             middle = self.middle.updated(gap.edges.middle, gap.edges.noise)
             is_off = middle.differs_from(0.0, DEAD_BAND * gap.edges.size)
+            # Finer moves go on only while each halves the last, which the rounding of the fit ends.
+            is_off |= (
+                not middle.variance and tolerance < TIGHT_TOLERANCE and tolerance < abs(middle.value) < self.stride
+            )
             if is_off and middle.is_steady(0.0):
-                return gap.limited(middle.value), replace(self.forgetting(), is_misplaced=True)
+                stride = abs(middle.value) / 2 if abs(middle.value) < DEAD_BAND * gap.edges.size else np.inf
+                return gap.limited(middle.value), HeldMu(stride=stride, is_misplaced=True)
             return 0.0, replace(self, middle=middle, error=0.0, is_misplaced=is_off)
 
         # Dilute carriers lie T ln(1 / carriers) from their band. Until some appear, the count shows no slope.

@@ -153,7 +153,9 @@ class Loop:
         if gap is None or charge.is_soft:
             return replace(state, held_mu=state.held_mu.forgetting()), None
         count_error = float(state.solution.electrons.error) if state.solution and state.search.count else 0.0
-        step, memory = state.held_mu.step(electrons, gap, output, len(self.embedding.layout.sites), count_error)
+        step, memory = state.held_mu.step(
+            electrons, gap, output, len(self.embedding.layout.sites), count_error, self.tolerance
+        )
         return replace(state, held_mu=memory), None if step is None else state.mu + step
 
     def _evaluation(

@@ -82,7 +82,7 @@ class WarmStart:
         """
         layout, sigmas = embedding.layout, []
         before = _mean_level(embedding, self.sigmas)
-        variances = layout.diagonals(embedding.lda.projected.variance)
+        variances = layout.diagonals(embedding.lda.variance)
         for impurity, sigma, old, n, variance in zip(
             layout.impurities, self.sigmas, self.interactions, self.occupations, variances, strict=True
         ):
@@ -124,7 +124,7 @@ def with_starting_field(embedding: Embedding, sigmas: Sequence[SelfEnergy], stre
 
 def _atomic_shifts(embedding: Embedding, local: LocalGreen) -> list[float]:
     layout = embedding.layout
-    parts = zip(layout.impurities, *map(layout.diagonals, (local.density, local.projected.variance)), strict=True)
+    parts = zip(layout.impurities, *map(layout.diagonals, (local.density, local.variance)), strict=True)
     return [_atomic_shift(embedding, impurity.interaction.matrix, n, variances) for impurity, n, variances in parts]
 
 

@@ -10,8 +10,8 @@ from hpcdmft.lattice.far_field import TERMS
 from hpcdmft.lattice.kmesh import KMesh
 from hpcdmft.lattice.samples import KPoints
 from hpcdmft.lattice.subspace import CONTOUR_POINTS, thinned_frequencies
-from hpcdmft.model.bands import Zone
 from hpcdmft.model.model import Model
+from hpcdmft.model.zone import Zone
 from hpcdmft.runtime.memory import require_memory
 
 SUMS_PER_ITERATION = 9

@@ -12,7 +12,8 @@ from hpcdmft.lattice.protocol import Spins
 from hpcdmft.lattice.samples import KPoints
 from hpcdmft.lattice.zeeman import in_field
 from hpcdmft.loop.embedding import Embedding
-from hpcdmft.model.bands import Bands, ThermalState, Zone, spins_of
+from hpcdmft.model.bands import Bands, spins_of
+from hpcdmft.model.zone import ThermalState, Zone
 from hpcdmft.runtime.parallel import Team
 from hpcdmft.sites.finder import LayoutFinder
 from hpcdmft.sites.layout import Layout, Shell

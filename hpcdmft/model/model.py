@@ -14,23 +14,14 @@ from hpcdmft.lattice.anderson import AndersonBath
 from hpcdmft.lattice.bethe import BetheLattice
 from hpcdmft.lattice.protocol import Spins
 from hpcdmft.lattice.zeeman import in_field
-from hpcdmft.loop.embedding import Embedding, off_diagonal_weight
+from hpcdmft.loop.embedding import Embedding
 from hpcdmft.loop.real_bath import RealAxis
-from hpcdmft.model import spinors
-from hpcdmft.model.bands import (
-    Bands,
-    ThermalState,
-    Zone,
-    bands_of,
-    in_spinors,
-    local_moments,
-    mixes_orbitals,
-    spins_of,
-    with_levels,
-)
+from hpcdmft.model.bands import Bands, bands_of, local_moments, mixes_orbitals, spins_of
 from hpcdmft.model.input import Input
 from hpcdmft.model.lda import LdaSystem, compared_bands
 from hpcdmft.model.shells import GivenSite, sites_of
+from hpcdmft.model.spinor_terms import check_diagonal_suffices, with_spinor_terms
+from hpcdmft.model.zone import ThermalState, Zone
 from hpcdmft.runtime.parallel import Team
 from hpcdmft.settings import MOST_FREQUENCIES, Settings, lattices, parsing
 from hpcdmft.sites.layout import Layout
@@ -41,7 +32,6 @@ from hpcdmft.units import BOHR_MAGNETON
 
 CUTOFF_PER_ENERGY_SCALE = 20
 TOLERANCE_PER_ZEEMAN = 3e-3
-HOPELESS_OFF_DIAGONAL = 0.5  # of the diagonal of G
 
 
 @dataclass(frozen=True)
@@ -71,14 +61,16 @@ class Model:
         filling = _filling(checked, given)
         plan = plan_class(checked.solver.name)
         bands, pairs, notes = bands_of(checked, given.data, filling, plan.loops_on_real_axis)
-        bands, sites = _with_spinor_terms(checked, bands, sites_of(checked, bands, given.data, pairs))
+        bands, sites = with_spinor_terms(checked, bands, sites_of(checked, bands, given.data, pairs))
         model = cls(given, checked, filling, bands, tuple(notes), sites, bands)
         if isinstance(bands, Zone) and isinstance(checked.lattice, lattices.ZoneTable) and checked.lattice.downfold:
             downfolded, frozen = bands.downfolded(model.correlated, checked.lattice)
             model = replace(model, bands=downfolded, frozen_electrons=frozen)
         model._check_limits()
         model.plan.check()
-        model._check_off_diagonal()
+        is_coupled = bands.spinors or getattr(checked.lattice, "is_matrix_form", False)
+        if is_coupled and not model.keeps_matrices and model.largest_u > 0:
+            check_diagonal_suffices(model.quick_embedding, sites, checked.solver.name)
         return model
 
     @property
@@ -265,7 +257,9 @@ class Model:
             return spins_of(bands, team, self.plan.tabulates_bands)
 
         spins, fieldless = in_field(plain, field), without_field if field else None
-        return Embedding(spins, self.mesh, self.layout, filling.electrons, filling.mu, real_axis, fieldless)
+        return Embedding(
+            spins, self.mesh, self.layout, filling.electrons, filling.mu, real_axis, fieldless, self.largest_u
+        )
 
     def resolved_tables(self, ranks: int) -> parsing.Tables:
         """Return the settings with the defaults filled in. They are a valid input that repeats this run."""
@@ -288,52 +282,6 @@ class Model:
                 f"beta = {self.beta:.4g}/eV would need {self.mesh.size} frequencies, and the limit is "
                 f"{MOST_FREQUENCIES}. Are beta in 1/eV and temperature in kelvin?"
             )
-
-    def _check_off_diagonal(self) -> None:
-        """Refuse spinors, or a bath that joins orbitals, if a solver for the diagonal would miss the main thing."""
-        is_coupled = self.bands.spinors or getattr(self.settings.lattice, "is_matrix_form", False)
-        if self.keeps_matrices or not is_coupled or self.largest_u == 0:
-            return
-        for impurity in self.layout.impurities:
-            weight = off_diagonal_weight(self.quick_embedding.lda, self.layout.spans[impurity.first])
-            if weight > HOPELESS_OFF_DIAGONAL:
-                problem = f"its local G has off-diagonal elements of {weight:.0%} of the diagonal ones"
-            elif impurity.starting_field.any() and np.abs(impurity.pattern).max() < 1e-3:
-                problem = "its order is not diagonal"
-            else:
-                continue
-            cure = 'Use basis = "auto", or' if self.sites[impurity.first].table.basis != "auto" else "Use"
-            raise InputError(
-                f"impurity {impurity.first + 1}: {problem}, and {self.settings.solver.name} keeps only the diagonal. "
-                f'{cure} solver.name = "hartree_fock" or "hubbard_i", which keep the matrix.'
-            )
-
-
-def _with_spinor_terms(
-    given: Settings, bands: Bands, sites: tuple[GivenSite, ...]
-) -> tuple[Bands, tuple[GivenSite, ...]]:
-    """Write the lattice in spinors if its sites need that. Then add spin-orbit coupling and the magnetic field."""
-    strengths = [site.table.spin_orbit for site in sites]
-    couples_orbitals = bands.spinors or any(strength is not None for strength in strengths)
-    if not couples_orbitals and not any(site.shell.axis[:2].any() for site in sites):
-        return bands, sites
-    if not bands.spinors:
-        bands, sites = in_spinors(bands, given), tuple(_with_both_spins(site, couples_orbitals) for site in sites)
-    shells, rows = [site.shell for site in sites], bands.orbitals
-    levels, by_spin = spinors.zeeman(shells, given.system.magnetic_field, rows)
-    levels += spinors.spin_orbit(shells, [strength or 0.0 for strength in strengths], rows)
-    return with_levels(bands, given, levels, by_spin) if levels.any() or by_spin.any() else bands, sites
-
-
-def _with_both_spins(site: GivenSite, couples_orbitals: bool) -> GivenSite:
-    shell = site.shell
-    shell = replace(
-        shell,
-        orbitals=(2 * shell.orbitals[:, None] + np.arange(2)).ravel(),
-        suggested_basis=None,
-        momentum=shell.momentum if couples_orbitals else None,
-    )
-    return replace(site, shell=shell)
 
 
 def _filling(settings: Settings, given: Input) -> ThermalState:

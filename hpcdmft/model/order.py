@@ -10,7 +10,8 @@ from hpcdmft.impurity.angular import PAULI
 from hpcdmft.lattice.anderson import AndersonBath
 from hpcdmft.lattice.bethe import BetheLattice
 from hpcdmft.lattice.survey import levels_and_widths
-from hpcdmft.model.bands import Bands, Zone, local_moments
+from hpcdmft.model.bands import Bands, local_moments
+from hpcdmft.model.zone import Zone
 from hpcdmft.settings import Settings
 from hpcdmft.settings.sites import Impurity
 from hpcdmft.sites.spinors import LARGEST_SPLITTING

@@ -13,9 +13,10 @@ from hpcdmft.impurity.double_counting import DoubleCounting
 from hpcdmft.lattice.anderson import AndersonBath
 from hpcdmft.lattice.bethe import BetheLattice
 from hpcdmft.model import order
-from hpcdmft.model.bands import Bands, Zone, mixes_orbitals
+from hpcdmft.model.bands import Bands, mixes_orbitals
 from hpcdmft.model.orbitals import Harmonics, harmonics_of, interaction_of
 from hpcdmft.model.spinor_rows import row_axes
+from hpcdmft.model.zone import Zone
 from hpcdmft.settings import Settings
 from hpcdmft.settings.sites import Impurity
 from hpcdmft.sites.layout import Shell

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpcdmft.lattice.survey import DAMPING_PER_STEP
-from hpcdmft.model.bands import Zone
 from hpcdmft.model.model import Model
 from hpcdmft.model.order import lda_polarisations
 from hpcdmft.model.shells import GivenSite
 from hpcdmft.model.spinor_rows import spinor_warnings
+from hpcdmft.model.zone import Zone
+from hpcdmft.sites import algebra
 
 NEARLY_EMPTY = 0.02  # electrons or holes on a site
 
@@ -23,6 +24,8 @@ def model_warnings(model: Model) -> tuple[str, ...]:
     for site in model.sites:
         found += _about_interaction(site)
     found += _about_sites(model)
+    if model.plan.keeps_matrices and not model.keeps_matrices:
+        found += _about_unmixed_orbitals(model)
     if (reach := model.mesh.frequencies[-1]) < 5 * model.energy_scale:
         found.append(
             f"the Matsubara frequencies end at {reach:.1f} eV, before the tail begins. Raise system.frequencies."
@@ -53,6 +56,16 @@ def _about_spinors(model: Model) -> Iterator[str]:
         yield "the field acts on the spins alone where the shell is not known. For L + 2S, give impurity.shell."
     if isinstance(model.bands, Zone) and model.bands.sample.projectors is not None:
         yield "the archive knows the spin only on the correlated shells, so the field acts on those, along their own z."
+
+
+def _about_unmixed_orbitals(model: Model) -> Iterator[str]:
+    for impurity in model.layout.impurities:
+        diagonals = impurity.components.matrices(impurity.blocks.generators)
+        if algebra.blocks_of(algebra.closed(np.zeros(0), diagonals, impurity.interaction, np.asarray), spinors=False):
+            yield (
+                f"impurity {impurity.first + 1}: the interaction mixes orbitals whose densities of states differ. "
+                "These do not say how such orbitals mix, so the off-diagonal part of Sigma is dropped. Give a Hamiltonian."
+            )
 
 
 def _about_sites(model: Model) -> Iterator[str]:

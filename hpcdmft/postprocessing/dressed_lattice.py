@@ -18,8 +18,9 @@ from hpcdmft.lattice.zeeman import in_field
 from hpcdmft.loop.embedding import Embedding
 from hpcdmft.loop.state import SelfConsistent
 from hpcdmft.loop.upfolding import with_heavy_orbitals
-from hpcdmft.model.bands import Bands, Zone, spins_of
+from hpcdmft.model.bands import Bands, spins_of
 from hpcdmft.model.model import Model
+from hpcdmft.model.zone import Zone
 from hpcdmft.observables.dressing import LEAST_HEIGHT, Dressing
 from hpcdmft.postprocessing import real_sigma
 from hpcdmft.postprocessing.requirements import default_model

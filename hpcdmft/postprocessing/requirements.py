@@ -7,8 +7,8 @@ import numpy as np
 from hpcdmft.errors import InputError
 from hpcdmft.lattice.bethe import BetheLattice
 from hpcdmft.lattice.hoppings import Hoppings
-from hpcdmft.model.bands import Zone
 from hpcdmft.model.model import Model
+from hpcdmft.model.zone import Zone
 from hpcdmft.result import Result
 from hpcdmft.settings.post import Spectra, Transport
 from hpcdmft.storage.output import read_output

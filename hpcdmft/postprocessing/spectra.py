@@ -13,7 +13,7 @@ from hpcdmft.lattice.hoppings import Hoppings
 from hpcdmft.lattice.local import by_flavour
 from hpcdmft.lattice.path import KPath
 from hpcdmft.lattice.subspace import spectral_weights
-from hpcdmft.model.bands import Zone
+from hpcdmft.model.zone import Zone
 from hpcdmft.observables import local
 from hpcdmft.observables.dressing import slope_at_zero
 from hpcdmft.observables.momentum import AtPoints

@@ -10,7 +10,7 @@ from hpcdmft.arrays import RealArray
 from hpcdmft.continuation.data import spread
 from hpcdmft.lattice.hoppings import Hoppings
 from hpcdmft.lattice.kmesh import Integration, KMesh
-from hpcdmft.model.bands import Zone
+from hpcdmft.model.zone import Zone
 from hpcdmft.observables.transport.coefficients import (
     Coefficients,
     boltzmann,

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcdmft.arrays import RealArray
 from hpcdmft.lattice.hoppings import Hoppings
-from hpcdmft.model.bands import Zone
+from hpcdmft.model.zone import Zone
 from hpcdmft.observables.transport.grids import LEAST_SCATTERING, Damping
 from hpcdmft.post_result import Transport
 from hpcdmft.postprocessing.dressed_lattice import DressedLattice

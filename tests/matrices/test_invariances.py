@@ -1,9 +1,15 @@
 """No observable of the solvers that keep matrices depends on the basis, or on how the spin is written."""
 
+import shutil
+from itertools import pairwise
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
+import hpcdmft
+from hpcdmft.cli.main import main
 from hpcdmft.impurity.angular import spin_rotation
 from hpcdmft.lattice.hoppings import Hoppings
 from tests.support.matrices import (
@@ -21,7 +27,7 @@ from tests.support.matrices import (
     turned_tensor,
     typed,
 )
-from tests.support.models import solve
+from tests.support.models import DATA, solve
 
 SOLVERS = ["hartree_fock", "hubbard_i"]
 U, J = 1.2, 0.2
@@ -37,7 +43,7 @@ EVERY_MODEL = pytest.mark.parametrize("name", MODELS)
 
 def tables(sizes, spins=1, **keys):
     ends = spins * np.cumsum([0, *sizes])
-    return [{"orbitals": list(range(low + 1, high + 1))} | keys for low, high in zip(ends, ends[1:], strict=False)]
+    return [{"orbitals": list(range(low + 1, high + 1))} | keys for low, high in pairwise(ends)]
 
 
 def model(name, solver, seed=1):
@@ -121,12 +127,15 @@ def test_magnetic_hamiltonian_is_solved_as_it_is_along_any_axis(solver):
 
 @BOTH
 def test_insulator_has_the_same_mu_in_any_basis(solver):
-    hoppings, unitary = crystal(2, 7), random_unitary([2], 8)
-    hoppings.matrices[0] += np.diag([-1.0, 1.0])
-    sites = [{"tensor": typed(turned_tensor(kanamori_tensor(2, 2.0, J), unitary)), "basis": "lattice"}]
-    plain = solve(settings(hoppings, [{"U": 2.0, "J": J}], solver, 2.0, beta=20.0))
+    hoppings, unitary = crystal(3, 1, ligands=1), random_unitary([2, 1], 8)
+    hoppings.matrices[:] *= 0.6
+    hoppings.matrices[0] += np.diag([-0.5, 0.5, -1.5])
+    tensor = typed(turned_tensor(kanamori_tensor(2, 2.5, J), unitary[:2, :2]))
+    plain = solve(settings(hoppings, tables([2], U=2.5, J=J), solver, 4.0, beta=20.0))
     assert plain.mu_in_gap
-    rotated = solve(settings(turned(hoppings, unitary), sites, solver, 2.0, beta=20.0))
+    sites = tables([2], tensor=tensor, basis="lattice")
+    rotated = solve(settings(turned(hoppings, unitary), sites, solver, 4.0, beta=20.0), {"loop.mixing": 0.9})
+    unitary = unitary[:2, :2]
     assert_same(observables(plain), observables(rotated, [np.kron(unitary, np.eye(2))]))
 
 
@@ -154,3 +163,24 @@ def test_downfolded_spinors_are_upfolded_alike(solver):
     )
     assert_same(observables(plain), observables(spinors))
     np.testing.assert_allclose(*(r.impurities[0].upfolded_sigma_iw[:9] for r in (plain, spinors)), rtol=0, atol=1e-6)
+
+
+def test_diagonal_result_of_format_1_goes_on_as_a_matrix(tmp_path):
+    path = shutil.copy(DATA / "format_1/off_diagonal.out.h5", tmp_path)
+    assert hpcdmft.load(path).impurities[0].density_matrix is None
+    assert main(["post", path, "--set", "spectra.broadening=0.1"]) == 0
+    changes = {"loop.max_iterations": 60, "loop.tolerance": 1e-9}
+    resumed, fresh = solve(path, changes, Path(path)), solve(path, changes)
+    assert np.abs(resumed.impurities[0].sigma_iw[0, 0, 2]) > 1e-3
+    assert_same(observables(fresh), observables(resumed))
+
+
+def test_unlike_densities_of_states_say_that_sigma_cannot_mix_them(tmp_path):
+    energies = np.linspace(-1, 1, 41)
+    np.savetxt(path := tmp_path / "dos.dat", np.column_stack([energies, 1 - energies**2, 1 - np.abs(energies)]))
+    tables = {"system": {"beta": 5.0, "electrons": 1.5}, "lattice": {"kind": "dos", "file": path}}
+    plain = kanamori_tensor(2, U, J)
+    uneven = plain + np.einsum("a,b,c,d->abcd", *[np.array([0.8, 0.6])] * 4)
+    for tensor, mixes in ((plain, False), (uneven, True)):
+        result = solve(tables | {"impurity": {"tensor": typed(tensor)}, "solver": {"name": "hartree_fock"}})
+        assert any("off-diagonal part of Sigma is dropped" in text for text in result.warnings) == mixes
