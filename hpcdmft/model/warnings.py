@@ -64,7 +64,7 @@ def _about_unmixed_orbitals(model: Model) -> Iterator[str]:
         if algebra.blocks_of(algebra.closed(np.zeros(0), diagonals, impurity.interaction, np.asarray), spinors=False):
             yield (
                 f"impurity {impurity.first + 1}: the interaction mixes orbitals whose densities of states differ. "
-                "These do not say how such orbitals mix, so the off-diagonal part of Sigma is dropped. Give a Hamiltonian."
+                "These do not say how they mix, so the off-diagonal part of Sigma is dropped. Give a Hamiltonian."
             )
 
 

@@ -63,5 +63,5 @@ class HubbardI(SiteBySite):
         states = self._atoms.get(site)
         if states is None or np.ptp(problem.levels - states.levels) > 1e-8:
             atom = states.atom if states else Atom(problem.full_interaction)
-            states = self._atoms[site] = Eigenstates(atom, problem.blocks, problem.levels, problem.spin)
+            states = self._atoms[site] = Eigenstates(atom, problem)
         return states

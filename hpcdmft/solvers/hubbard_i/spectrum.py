@@ -14,6 +14,7 @@ from scipy.special import logsumexp, softmax
 from hpcdmft.arrays import Array, ComplexArray, IntArray, RealArray
 from hpcdmft.impurity.blocks import Blocks
 from hpcdmft.impurity.fock import Atom
+from hpcdmft.impurity.problem import ImpurityProblem
 from hpcdmft.roots import rising_root
 
 NEGLIGIBLE_WEIGHT = 1e-13
@@ -124,12 +125,17 @@ class ThermalAtom:
 
 
 class Eigenstates:
-    """The eigenstates of an atom with these `levels`. A shift of all the levels, as by mu, keeps them."""
+    """The eigenstates of an atom at a problem's `levels`. A shift of all the levels, as by mu, keeps them."""
 
-    def __init__(self, atom: Atom, blocks: Blocks, levels: RealArray, spin: ComplexArray | None = None) -> None:
-        self.atom, self.blocks, self.levels = atom, blocks, levels
-        self._moment = None if spin is None else atom.one_body(spin)
-        hamiltonian = atom.hamiltonian(blocks.components.matrices(levels))
+    def __init__(self, atom: Atom, problem: ImpurityProblem) -> None:
+        self.atom, self.blocks, self.levels, self._classes = (
+            atom,
+            problem.blocks,
+            problem.levels,
+            problem.symmetry.classes,
+        )
+        self._moment = None if problem.spin is None else atom.one_body(problem.spin)
+        hamiltonian = atom.hamiltonian(self.blocks.components.matrices(self.levels))
         self._charges = [ChargeStates(hamiltonian, np.flatnonzero(atom.charges == n)) for n in range(atom.flavours + 1)]
 
     def thermal(self, beta: float, shift: float, electrons: float | None) -> ThermalAtom:
@@ -138,7 +144,7 @@ class Eigenstates:
         energies, weights, square = [], [], 0.0
         for charge, probabilities in self._probabilities(beta, shift, electrons).items():
             own, occupied = self._charges[charge], np.flatnonzero(probabilities > NEGLIGIBLE_WEIGHT)
-            parts = 1 + len(occupied) * len(own.states) * len(self.blocks.components) // ELEMENTS_AT_ONCE
+            parts = 1 + len(occupied) * len(own.states) * len(self.blocks) // ELEMENTS_AT_ONCE
             for chosen in filter(len, np.array_split(occupied, parts)):
                 vectors = own.vectors(chosen) * np.sqrt(probabilities[chosen])
                 nn += numbers[own.states].T * (np.abs(vectors) ** 2).sum(axis=1) @ numbers[own.states]
@@ -162,7 +168,7 @@ class Eigenstates:
             # The residue of G_fg is a_f a_g*, with a_f = <lower|c_f|higher>.
             a = final.amplitudes(np.stack(moved, axis=2).reshape(len(final.states), -1)).reshape(-1, len(moved))
             kept = np.flatnonzero((np.abs(a) ** 2).sum(axis=1) > NEGLIGIBLE_WEIGHT**1.5)
-            a = a[kept].conj() if step > 0 else a[kept]
+            a = (a[kept].conj() if step > 0 else a[kept])[:, self._classes]
             first, second = a[:, components.pairs[:, 0]], a[:, components.pairs[:, 1]]
             projected = np.concatenate([a, (first + second) / np.sqrt(2), (first - 1j * second) / np.sqrt(2)], axis=1)
             distances = step * (final.energies[:, None] - own.energies[chosen]).ravel()[kept]
@@ -170,10 +176,11 @@ class Eigenstates:
 
     @cached_property
     def _hops(self) -> dict[tuple[int, int], list[sparse.csr_array]]:
-        """Each flavour's c+ and c, by the charge on which they act and the step that they make."""
-        found = {}
+        """The c+ and c of one flavour from each class, by the charge on which they act and the step that they make."""
+        found, firsts = {}, np.unique(self._classes, return_index=True)[1]
+        annihilators = [self.atom.annihilators[flavour] for flavour in firsts]
         for charge, (low, high) in enumerate(zip(self._charges, self._charges[1:], strict=False)):
-            found[charge + 1, -1] = [c[low.states][:, high.states] for c in self.atom.annihilators]
+            found[charge + 1, -1] = [c[low.states][:, high.states] for c in annihilators]
             found[charge, 1] = [c.T for c in found[charge + 1, -1]]
         return found
 
