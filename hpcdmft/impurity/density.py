@@ -45,9 +45,10 @@ def magnetisation(nn: RealArray) -> RealArray:
     return diagonal(nn)[..., ::2].sum(axis=-1) - diagonal(nn)[..., 1::2].sum(axis=-1)
 
 
-def orbital_polarisation(nn: RealArray) -> RealArray:
-    """The fullest orbital's lead over the mean of the others, as a share of all electrons. The first axis
-    runs over samples, of which the first decides which orbital is the fullest."""
-    filling = diagonal(nn)[:, ::2] + diagonal(nn)[:, 1::2]
+def orbital_polarisation(filling: RealArray) -> RealArray:
+    """Return the fullest orbital's lead over the mean of the others, as a share of all electrons.
+
+    `filling` is by (sample, orbital). The first sample decides which orbital is the fullest.
+    """
     fullest, total = filling[:, filling[0].argmax()], filling.sum(axis=1)
     return (fullest - (total - fullest) / (filling.shape[1] - 1)) / np.maximum(total, 1e-12)

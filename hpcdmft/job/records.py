@@ -7,8 +7,7 @@ import numpy as np
 
 from hpcdmft.arrays import adjoint
 from hpcdmft.greens.estimate import Estimate
-from hpcdmft.impurity import density
-from hpcdmft.job.site_records import impurity_record, with_errors
+from hpcdmft.job.site_records import impurity_record, orbital_polarisation, with_errors
 from hpcdmft.job.warnings import result_warnings
 from hpcdmft.lattice.local import over_flavours
 from hpcdmft.loop.embedding import Embedding
@@ -72,8 +71,10 @@ def _order_parameter(model: Model, step: Step) -> dict[str, Any]:
     pairs = list(zip(step.output.solutions, model.layout.impurities, strict=True))
     solution, impurity = next((pair for pair in pairs if pair[1].pattern.any()), pairs[0])
     if kinds == ["orbital"]:
-        return with_errors(order_parameter=Estimate(density.orbital_polarisation(solution.nn.samples)))
-    spin = impurity.components.dual(impurity.components.of_hermitian(impurity.spin_along_axis))
+        return with_errors(order_parameter=orbital_polarisation(model, impurity, solution))
+    spin = impurity.components.dual(
+        impurity.components.of_hermitian(impurity.spin_along_moment(solution.density_components.value))
+    )
     return with_errors(order_parameter=Estimate(solution.density_components.samples @ spin))
 
 

@@ -79,8 +79,6 @@ def continued(stored: Stored, model: Model, ranks: int) -> Stored:
     assert stored.checkpoint is not None and stored.result is not None
     result, new = stored.result, model.resolved_tables(ranks)
     state, goal = stored.checkpoint.state, stored.checkpoint.goal
-    if (widened := with_matrices(state, model)) is not state:
-        state, stored = widened, replace(stored, checkpoint=Checkpoint(widened, goal))
     if not _are_same(_geometry(stored.input), _geometry(model.input)):
         result = replace(result, spectra=None, transport=None, settings=result.settings | {"lattice": new["lattice"]})
         stored = replace(stored, input=model.input, result=result)
@@ -103,7 +101,9 @@ def continued(stored: Stored, model: Model, ranks: int) -> Stored:
         raise InputError(
             f"the run has converged, in {len(result.iterations)} iterations. To go on, raise loop.max_iterations too."
         )
-    return Stored(model.input, replace(result, converged=converged, settings=new), Checkpoint(state, goal))
+    return Stored(
+        model.input, replace(result, converged=converged, settings=new), Checkpoint(with_matrices(state, model), goal)
+    )
 
 
 def with_matrices(state: LoopState, model: Model) -> LoopState:

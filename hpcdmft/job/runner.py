@@ -90,6 +90,13 @@ class Job:
         observer.started(model, team.size, stored.result)
         if self.start_from and found:
             observer.warned(f"{self.start_from} is not used as a start, since {self.output} has iterations already.")
+        if (
+            not loop
+            and stored.result
+            and stored.result.impurities[0].density_matrix is None
+            and not model.layout.components.is_diagonal
+        ):
+            observer.warned("this result is from a version that dropped the off-diagonal Sigma. --fresh corrects that.")
         for stored in self._states(team, loop, stored, start) if loop else ():  # noqa: B020
             if writer is not None:
                 writer.save(stored)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcdmft.arrays import Array, ComplexArray, RealArray, diagonal, diagonal_matrices, hermitian_part
+from hpcdmft.arrays import Array, ComplexArray, RealArray, adjoint, diagonal, diagonal_matrices, hermitian_part
 from hpcdmft.greens.components import Components
 from hpcdmft.greens.estimate import Estimate
 from hpcdmft.greens.matsubara import MatsubaraGreen
@@ -17,6 +17,7 @@ from hpcdmft.loop.iteration import Step
 from hpcdmft.loop.state import SelfConsistent
 from hpcdmft.model.model import Model
 from hpcdmft.result import ImpurityResult
+from hpcdmft.sites.layout import Impurity, moment_axis
 
 
 def impurity_record(model: Model, step: Step, mean: SelfConsistent, number: int) -> ImpurityResult:
@@ -58,12 +59,13 @@ def impurity_record(model: Model, step: Step, mean: SelfConsistent, number: int)
     if found.statistics:
         values |= with_errors(**vars(found.statistics))
     if len(site.flavours) > 2:
-        values |= with_errors(orbital_polarisation=Estimate(density.orbital_polarisation(nn)))
+        values |= with_errors(orbital_polarisation=orbital_polarisation(model, impurity, solved))
 
     def expected(operators: ComplexArray) -> RealArray:
         return np.einsum("ifg,sgf->si", site.in_basis(operators), occupied.samples).real
 
     spin, squared = expected(given.shell.pauli), solved.squared_moment
+    axis = given.shell.axis if impurity.blocks.is_diagonal else moment_axis(spin[0], given.shell.axis)
     return ImpurityResult(
         orbitals=given.rows + 1,
         basis=None if model.plain_sites else site.basis.astype(complex),
@@ -86,11 +88,21 @@ def impurity_record(model: Model, step: Step, mean: SelfConsistent, number: int)
             effective_mass=mass,
             double_occupancy=Estimate(density.double_occupancy(nn)),
             local_moment=Estimate(density.local_moment(nn) if squared is None else np.sqrt(np.abs(squared.samples))),
-            magnetisation=Estimate(spin @ given.shell.axis),
+            magnetisation=Estimate(spin @ axis),
             spin_moment=Estimate(spin),
             orbital_moment=Estimate(expected(given.shell.orbital_momentum)),
         ),
     )
+
+
+def orbital_polarisation(model: Model, impurity: Impurity, solution: ImpuritySolution) -> Estimate:
+    """If the solver keeps the density matrix, the orbitals are its natural ones, with the spins summed."""
+    nn = solution.nn.samples
+    if not model.keeps_matrices:
+        return Estimate(density.orbital_polarisation(diagonal(nn)[:, ::2] + diagonal(nn)[:, 1::2]))
+    basis = model.layout.sites[impurity.first].flavour_basis
+    whole = basis @ impurity.components.matrices(solution.density_components.samples) @ adjoint(basis)
+    return Estimate(density.orbital_polarisation(np.linalg.eigvalsh(whole[:, ::2, ::2] + whole[:, 1::2, 1::2])))
 
 
 def _moments(solution: ImpuritySolution) -> Estimate:

@@ -40,6 +40,8 @@ def _about_stability(model: Model, result: Result, step: Step) -> Iterator[str]:
         return
     known = f" Its slowest mode keeps {mode:.3f} +- {error:.3f} of itself in an iteration." * (mode > NEARLY_CRITICAL)
     state = "the system is near a transition" if is_critical else "the loop's response is lost in the noise"
+    if is_critical and model.bands.spinors and model.keeps_matrices and any(site.shell.spin for site in model.sites):
+        state = "the moments turn slowly against a weak anisotropy (start impurity.spin nearer their end), or " + state
     if not model.plan.samples:
         yield f"{state}, or the solver is not smooth here.{known} Raise loop.max_iterations."
         return

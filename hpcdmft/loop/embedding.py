@@ -120,7 +120,7 @@ class Embedding:
                     real_bath=None if self.real_axis is None else _normalised(self.real_axis.mesh, density, weight),
                     fermi_share=share,
                     matrix_blocks=impurity.matrix_blocks,
-                    spin=impurity.spin_along_axis if len(self.spins) == 1 else None,
+                    spin=impurity.spin_along_moment(n) if len(self.spins) == 1 else None,
                 )
             )
         return problems

@@ -22,7 +22,7 @@ LARGEST_MISFILLING = 0.01  # electrons for each site, in the lattice of the next
 LEAST_COMPRESSIBILITY = 1e-3  # electrons per eV
 DILUTE = 0.02  # carriers for each site, up to which they fill their band's edge by Boltzmann's law
 LINEAR_FILLING = 0.1  # electrons for each site
-SOFT = 0.05  # T chi for each site; the charge of a site with more is not fixed by a gap
+SOFT = 0.05  # T chi for each site; where an attraction gives more, a gap does not fix the charge
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,8 @@ class ChargeResponse:
         degeneracy = 1 + (carriers / (DILUTE * sites)) ** 2
         if (thermal := beta * carriers / degeneracy) > stiffness and degeneracy < 5:
             return cls(thermal, degeneracy / beta, is_dilute=True, is_soft=False)
-        return cls(stiffness, LINEAR_FILLING * sites / stiffness, is_dilute=False, is_soft=chi > SOFT * beta * sites)
+        is_soft = chi > SOFT * beta * sites and any(problem.interaction.sum() < 0 for problem in output.problems)
+        return cls(stiffness, LINEAR_FILLING * sites / stiffness, is_dilute=False, is_soft=is_soft)
 
 
 def newton_step(embedding: Embedding, output: MapOutput, stiffness: float) -> tuple[list[SelfEnergy], Estimate]:

@@ -56,7 +56,7 @@ def _symmetry_breaking_fields(coordinates: Coordinates) -> Iterator[list[RealArr
     impurities, spin, orbital = coordinates.embedding.layout.impurities, [], []
     for impurity, levels in zip(impurities, coordinates.levels, strict=True):
         components, pattern = impurity.components, impurity.pattern
-        along_axis = components.of_hermitian(impurity.spin_along_axis)
+        along_axis = components.of_hermitian(np.tensordot(impurity.axis, impurity.pauli, 1))
 
         on_spins = _part_along(components, along_axis, pattern)
         on_orbitals = pattern - on_spins

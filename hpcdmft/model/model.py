@@ -70,7 +70,9 @@ class Model:
         model.plan.check()
         is_coupled = bands.spinors or getattr(checked.lattice, "is_matrix_form", False)
         if is_coupled and not model.keeps_matrices and model.largest_u > 0:
-            check_diagonal_suffices(model.quick_embedding, sites, checked.solver.name)
+            check_diagonal_suffices(
+                model.quick_embedding, sites, checked.solver.name, checked.system.magnetic_field != 0
+            )
         return model
 
     @property

@@ -32,11 +32,12 @@ def check_order(given: Settings, bands: Bands, sites: int) -> None:
         )
 
 
-def lda_polarisations(bands: Bands, sites: Sequence[IntArray]) -> RealArray:
+def lda_polarisations(given: Settings, bands: Bands, sites: Sequence[IntArray]) -> RealArray:
     """Return the direction of each site's spin in a magnetic LDA, by (site, axis). It is 0 where there is none."""
     splittings, least = np.zeros((len(sites), 3)), LEAST_SPLITTING
     if bands.spinors:
-        least = 0.0 if isinstance(bands, AndersonBath) else LARGEST_SPLITTING
+        if not {"ferromagnetic", "antiferromagnetic"} & set(given.order.kind):  # a paramagnet averages it away
+            least = 0.0 if isinstance(bands, AndersonBath) else LARGEST_SPLITTING
         levels = (local_moments(bands, rows)[0].reshape(len(rows) // 2, 2, -1, 2) for rows in sites)
         splittings = np.array([-np.einsum("asat,its->i", own, PAULI).real / len(own) for own in levels])
     elif isinstance(bands, Zone) and len(bands.sources) > 1:

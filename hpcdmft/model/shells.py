@@ -50,7 +50,7 @@ def sites_of(given: Settings, bands: Bands, data: LatticeData | None, pairs: Int
     places = [(number, _by_orbital(number, rows, pairs)) for number, rows in _places(given.impurity, bands, in_file)]
     order.check_order(given, bands, len(places))
     in_lattice = [rows.ravel() if pairs is None else np.argsort(pairs.ravel())[rows.ravel()] for _, rows in places]
-    in_lda = order.lda_polarisations(bands, in_lattice)
+    in_lda = order.lda_polarisations(given, bands, in_lattice)
     spins, sites = order.starting_spins(given, bands, [number for number, _ in places], in_lda), []
     for index, (number, rows) in enumerate(places):
         table, name = given.impurity[number - 1], f"impurity.{number}"

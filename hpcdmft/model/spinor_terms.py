@@ -15,8 +15,10 @@ from hpcdmft.model.bands import Bands
 from hpcdmft.model.shells import GivenSite
 from hpcdmft.model.zone import Zone
 from hpcdmft.settings import Settings, lattices
+from hpcdmft.sites.layout import Site
 
 HOPELESS_OFF_DIAGONAL = 0.5  # of the diagonal of G
+HOPELESS_FIELD = 0.95  # the share of a field that is off the diagonal
 
 
 def with_spinor_terms(
@@ -69,7 +71,13 @@ def _with_source(zone: Zone, source: Source, given: Settings) -> Zone:
     return Zone.of((source,), zone.filling, given.lattice, zone.real_axis, spinors=True)
 
 
-def check_diagonal_suffices(embedding: Embedding, sites: Sequence[GivenSite], solver: str) -> None:
+def missed_field(given: GivenSite, site: Site) -> float:
+    """Return the share of the squared elements of L_z + 2 S_z that lie off the diagonal in a site's basis."""
+    squares = np.abs(site.in_basis(given.shell.pauli[2] + given.shell.orbital_momentum[2] * site.has_spinors)) ** 2
+    return float(1 - squares.trace() / squares.sum())
+
+
+def check_diagonal_suffices(embedding: Embedding, sites: Sequence[GivenSite], solver: str, in_field: bool) -> None:
     """Refuse a problem of which a solver for the diagonal would miss the main part."""
     for impurity in embedding.layout.impurities:
         weight = off_diagonal_weight(embedding.lda, embedding.layout.spans[impurity.first])
@@ -77,6 +85,8 @@ def check_diagonal_suffices(embedding: Embedding, sites: Sequence[GivenSite], so
             problem = f"its local G has off-diagonal elements of {weight:.0%} of the diagonal ones"
         elif impurity.starting_field.any() and np.abs(impurity.pattern).max() < 1e-3:
             problem = "its order is not diagonal"
+        elif in_field and missed_field(sites[impurity.first], embedding.layout.sites[impurity.first]) > HOPELESS_FIELD:
+            problem = "the magnetic field lies across the axis of its basis"
         else:
             continue
         cure = 'Use basis = "auto", or' if sites[impurity.first].table.basis != "auto" else "Use"

@@ -9,10 +9,12 @@ from hpcdmft.model.model import Model
 from hpcdmft.model.order import lda_polarisations
 from hpcdmft.model.shells import GivenSite
 from hpcdmft.model.spinor_rows import spinor_warnings
+from hpcdmft.model.spinor_terms import missed_field
 from hpcdmft.model.zone import Zone
 from hpcdmft.sites import algebra
 
 NEARLY_EMPTY = 0.02  # electrons or holes on a site
+LARGE_MISSED_FIELD = 0.01
 
 
 def model_warnings(model: Model) -> tuple[str, ...]:
@@ -52,6 +54,13 @@ def _about_spinors(model: Model) -> Iterator[str]:
         )
     if not model.bands.spinors or not model.settings.system.magnetic_field:
         return
+    missed = max(map(missed_field, model.sites, model.layout.sites))
+    if missed > LARGE_MISSED_FIELD and model.largest_u > 0 and not model.keeps_matrices:
+        yield (
+            f"{missed:.0%} of the magnetic field, by its squared elements, is off the diagonal, where this solver's "
+            "Sigma cannot answer it. So the moments lack much of their canting and Van Vleck parts. "
+            '"hartree_fock" and "hubbard_i" keep those.'
+        )
     if any(site.harmonics is None and site.shell.interaction.orbitals > 1 for site in model.sites):
         yield "the field acts on the spins alone where the shell is not known. For L + 2S, give impurity.shell."
     if isinstance(model.bands, Zone) and model.bands.sample.projectors is not None:
@@ -105,7 +114,7 @@ def _about_zone(model: Model, zone: Zone) -> Iterator[str]:
             "pi T. Use tetrahedra, or a finer mesh."
         )
     rules, rows = zip(*((shell.double_counting, shell.orbitals) for shell in model.lda_system.shells), strict=True)
-    is_polarised = len(zone.sources) > 1 or (zone.spinors and lda_polarisations(zone, rows).any())
+    is_polarised = len(zone.sources) > 1 or (zone.spinors and lda_polarisations(model.settings, zone, rows).any())
     if is_polarised and model.largest_u > 0 and any(not r or r.formula not in ("fll", "amf") for r in rules):
         yield (
             "the LDA is spin-polarised, and no double counting that depends on the spin is subtracted, so its exchange "

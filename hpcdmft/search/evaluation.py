@@ -13,7 +13,7 @@ import numpy as np
 from hpcdmft.arrays import RealArray
 from hpcdmft.greens.estimate import Estimate
 
-HISTORY = 20
+HISTORY = 20  # twice as many without noise, where every secant adds a direction
 RECENT = 6
 UNKNOWN = 1e3  # as a noise: the value says nothing
 MOST_STATIONARY_REMEMBERED = 5  # they all lie in one place, so more would only crowd out the others
@@ -89,7 +89,8 @@ class History:
         if before is None:
             return cls(*(np.array([item]) for item in row))
         stationary = np.flatnonzero(before.stationary)
-        kept = np.delete(np.arange(len(before.points)), stationary[:-MOST_STATIONARY_REMEMBERED])[1 - HISTORY :]
+        kept = np.delete(np.arange(len(before.points)), stationary[:-MOST_STATIONARY_REMEMBERED])
+        kept = kept[1 - HISTORY * (1 if before.bare_noises.any() else 2) :]
         return cls(*(np.concatenate([old[kept], [item]]) for old, item in zip(vars(before).values(), row, strict=True)))
 
     def typical_noise(self, like: Evaluation) -> float:

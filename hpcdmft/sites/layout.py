@@ -18,6 +18,7 @@ from hpcdmft.lattice.protocol import Lattice, Spins
 from hpcdmft.lattice.subspace import Frame, Subspace, spectral_weights
 
 SMALLEST_WEIGHT = 0.02  # of a correlated orbital in the bands
+LEAST_MOMENT = 1e-6  # Bohr magnetons; a smaller one has no direction
 
 
 @dataclass(frozen=True)
@@ -137,9 +138,18 @@ class Impurity:
         """The components of the starting field."""
         return self.blocks.evened(self.components.of_hermitian(self.starting_field))
 
-    @property
-    def spin_along_axis(self) -> ComplexArray:
-        return np.tensordot(self.axis, self.pauli, 1)
+    def spin_along_moment(self, density: RealArray) -> ComplexArray:
+        """Return the matrix of N_up - N_down along the axis that a density with these components has."""
+        moment = self.components.of_hermitian(self.pauli) @ self.components.dual(density)
+        return np.tensordot(self.axis if self.blocks.is_diagonal else moment_axis(moment, self.axis), self.pauli, 1)
+
+
+def moment_axis(moment: RealArray, start: RealArray) -> RealArray:
+    """Return the unit vector along a moment or against it, whichever is nearer the axis on which it started."""
+    if (size := np.linalg.norm(moment)) < LEAST_MOMENT:
+        return start
+    nearness = next(own for own in (moment @ start, *moment[::-1]) if abs(own) > 1e-3 * size)
+    return np.sign(nearness) * moment / size
 
 
 @dataclass(frozen=True)

@@ -122,3 +122,9 @@ def test_mu_follows_the_count_of_bound_pairs_though_they_have_a_gap():
 def test_timed_probes_get_enough_sampling_to_answer():
     assert Sampling(chains=4, seed=1, seconds=0.1).reduced(1 / 16).seconds == 0.1
     assert Sampling(chains=4, seed=1, seconds=32.0).reduced(1 / 16).seconds == 2.0
+
+
+def test_hubbard_i_keeps_mu_in_the_gap_of_a_d_shell_though_it_miscounts():
+    site, lattice = {"interaction": "slater", "U": 5.0, "J": 0.7}, {"kind": "bethe", "orbitals": 5}
+    result = solve(bethe(5.0, 10.0, 2.0) | {"lattice": lattice, "impurity": site, "solver": {"name": "hubbard_i"}})
+    assert result.converged and result.mu_in_gap and result.impurities[0].electrons == pytest.approx(2, abs=1e-6)

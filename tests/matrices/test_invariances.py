@@ -169,6 +169,8 @@ def test_diagonal_result_of_format_1_goes_on_as_a_matrix(tmp_path):
     path = shutil.copy(DATA / "format_1/off_diagonal.out.h5", tmp_path)
     assert hpcdmft.load(path).impurities[0].density_matrix is None
     assert main(["post", path, "--set", "spectra.broadening=0.1"]) == 0
+    with pytest.warns(UserWarning, match="dropped the off-diagonal"):
+        solve(path, None, Path(path))
     changes = {"loop.max_iterations": 60, "loop.tolerance": 1e-9}
     resumed, fresh = solve(path, changes, Path(path)), solve(path, changes)
     assert np.abs(resumed.impurities[0].sigma_iw[0, 0, 2]) > 1e-3

@@ -221,3 +221,33 @@ def test_matrix_run_resumes_starts_another_and_is_shown(tmp_path, monkeypatch):
     table, site = np.loadtxt("out/impurity_1_sigma_iw_off_diagonal.dat"), resumed.impurities[0]
     first = np.argwhere(site.sigma_iw.any(axis=0) & ~np.eye(6, dtype=bool))[0]
     np.testing.assert_allclose(table[:, 1] + 1j * table[:, 3], site.sigma_iw[:, first[0], first[1]], atol=1e-8)
+
+
+def across_a_field(solver):
+    tables = {"system": {"beta": 10.0, "electrons": 1.0, "magnetic_field": 50.0}, "lattice": {"kind": "bethe"}}
+    site = {"U": 4.0, "spin": [1, 0, 0]}
+    return tables | {"impurity": site, "order": {"kind": "ferromagnetic"}, "solver": {"name": solver}}
+
+
+def test_magnetisation_follows_a_moment_that_the_field_has_turned():
+    tables = across_a_field("hartree_fock")
+    turned, straight = (solve(tables, {"impurity.spin": spin}).impurities[0] for spin in ([1, 0, 0], "up"))
+    assert turned.spin_moment[2] > 0.9
+    assert (turned.magnetisation, turned.local_moment) == pytest.approx(
+        (straight.magnetisation, straight.local_moment), abs=1e-4
+    )
+
+
+def test_solver_for_the_diagonal_says_what_it_misses_of_a_field():
+    with pytest.raises(InputError, match="field lies across"):
+        model_of(across_a_field("nca"))
+    for solver, misses in (("ct_hyb", True), ("hubbard_i", False)):
+        model = model_of(CUBIC, {"system.magnetic_field": 10.0, "solver.name": solver})
+        assert any("Van Vleck" in text for text in model_warnings(model)) == misses
+
+
+def test_weakly_polarised_spinors_get_the_double_counting_of_a_magnet_if_they_may_order():
+    spinors = in_spinors(crystal(2, 1, ligands=1), np.diag([-0.01, 0.01, 0, 0]))
+    tables = settings(spinors, [{"orbitals": [1, 2], "U": 1.0}], "hartree_fock", 2.8, spinors=True)
+    for kind, by_spin in (("paramagnetic", False), ("ferromagnetic", True)):
+        assert model_of(tables, {"order.kind": kind}).sites[0].shell.double_counting.by_spin == by_spin

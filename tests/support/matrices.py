@@ -103,6 +103,7 @@ def observables(result, unitaries=None):
         parts = {"density": site.density_matrix.T, "sigma": site.sigma_iw[:20], "g": site.g_iw[:20], "tau": site.g_tau}
         parts |= {"moments": site.sigma_moments_matrix}
         found |= {f"{name} {number}": turn @ in_lattice(site, x) @ turn.conj().T for name, x in parts.items()}
+        found[f"polarisation {number}"] = site.orbital_polarisation or 0.0
         found |= {f"local moment {number}": site.local_moment, f"spin {number}": np.linalg.norm(site.spin_moment)}
     if (spectra := result.spectra) is not None:
         found |= {name: getattr(spectra, name) for name in ("omega", "total", "lda_total", "gap", "specific_heat")}
