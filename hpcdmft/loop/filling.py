@@ -21,7 +21,7 @@ LINEAR_WITHIN = 0.1  # times T
 LARGEST_MISFILLING = 0.01  # electrons for each site, in the lattice of the next iteration
 LEAST_COMPRESSIBILITY = 1e-3  # electrons per eV
 DILUTE = 0.02  # carriers for each site, up to which they fill their band's edge by Boltzmann's law
-LINEAR_FILLING = 0.1  # electrons for each site
+LINEAR_FILLING = 0.25  # electrons for each site
 SOFT = 0.05  # T chi for each site; where an attraction gives more, a gap does not fix the charge
 
 
