@@ -38,7 +38,7 @@ def test_default_settings(name, tmp_path):
     print(name, result.settings["solver"]["slices"], len(result.iterations), ratios, result.mu - case["mu"][0])
     np.testing.assert_allclose(ratios, 1, atol=0.05)
     assert result.mu == pytest.approx(case["mu"][0], abs=0.03)
-    assert len(result.iterations) <= 15
+    assert sum(one.impurities[0].sweeps for one in result.iterations) <= 15 * result.settings["solver"]["sweeps"]
     assert not result.warnings
 
 
