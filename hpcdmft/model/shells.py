@@ -30,7 +30,8 @@ class GivenSite:
     """A correlated site, with its [[impurity]] table and that table's `number`, from 1.
 
     One table may stand for several sites: all the shells of a file, or the two sublattices. `rows` are those of the
-    lattice's file, from 0, and for spinors in the order of the flavours. It `has_axes` if they were given anywhere.
+    lattice's file, from 0, and for spinors in the order of the flavours. It `has_axes` if they were given anywhere,
+    and `is_polarised` if the LDA splits its spins.
     """
 
     table: Impurity
@@ -39,6 +40,7 @@ class GivenSite:
     rows: IntArray
     harmonics: Harmonics | None
     has_axes: bool
+    is_polarised: bool
 
 
 def sites_of(given: Settings, bands: Bands, data: LatticeData | None, pairs: IntArray | None) -> tuple[GivenSite, ...]:
@@ -76,7 +78,9 @@ def sites_of(given: Settings, bands: Bands, data: LatticeData | None, pairs: Int
         )
         if harmonics is not None:
             shell = replace(shell, momentum=harmonics.momentum(shell.frame), conjugates=harmonics.conjugates)
-        sites.append(GivenSite(table, number, shell, rows.ravel(), harmonics, frame is not None))
+        sites.append(
+            GivenSite(table, number, shell, rows.ravel(), harmonics, frame is not None, bool(in_lda[index].any()))
+        )
     if isinstance(bands, AndersonBath) and given.impurity[0].double_counting_occupation == "current":
         raise InputError('impurity.1.double_counting_occupation = "current" needs a loop, and a fixed bath has none')
     default = "none" if _is_uniform(sites, bands) else "fll"

@@ -6,7 +6,6 @@ import numpy as np
 
 from hpcdmft.lattice.survey import DAMPING_PER_STEP
 from hpcdmft.model.model import Model
-from hpcdmft.model.order import lda_polarisations
 from hpcdmft.model.shells import GivenSite
 from hpcdmft.model.spinor_rows import spinor_warnings
 from hpcdmft.model.spinor_terms import missed_field
@@ -113,8 +112,8 @@ def _about_zone(model: Model, zone: Zone) -> Iterator[str]:
             f"on the real axis the plain k sum must be smoothed over {zone.least_height:.2g} eV, which is more than "
             "pi T. Use tetrahedra, or a finer mesh."
         )
-    rules, rows = zip(*((shell.double_counting, shell.orbitals) for shell in model.lda_system.shells), strict=True)
-    is_polarised = len(zone.sources) > 1 or (zone.spinors and lda_polarisations(model.settings, zone, rows).any())
+    rules = [site.shell.double_counting for site in model.sites]
+    is_polarised = len(zone.sources) > 1 or any(site.is_polarised for site in model.sites)
     if is_polarised and model.largest_u > 0 and any(not r or r.formula not in ("fll", "amf") for r in rules):
         yield (
             "the LDA is spin-polarised, and no double counting that depends on the spin is subtracted, so its exchange "

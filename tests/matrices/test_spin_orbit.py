@@ -251,3 +251,8 @@ def test_weakly_polarised_spinors_get_the_double_counting_of_a_magnet_if_they_ma
     tables = settings(spinors, [{"orbitals": [1, 2], "U": 1.0}], "hartree_fock", 2.8, spinors=True)
     for kind, by_spin in (("paramagnetic", False), ("ferromagnetic", True)):
         assert model_of(tables, {"order.kind": kind}).sites[0].shell.double_counting.by_spin == by_spin
+
+
+def test_field_is_not_taken_for_a_spin_polarised_lda():
+    changes = {"system.magnetic_field": 50.0, "order.kind": "ferromagnetic", "solver.name": "hartree_fock"}
+    assert not any("spin-polarised" in text for text in model_warnings(model_of(CUBIC, changes)))
