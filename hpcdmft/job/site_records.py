@@ -17,7 +17,8 @@ from hpcdmft.loop.iteration import Step
 from hpcdmft.loop.state import SelfConsistent
 from hpcdmft.model.model import Model
 from hpcdmft.result import ImpurityResult
-from hpcdmft.sites.layout import Impurity, moment_axis
+from hpcdmft.sites.layout import Impurity, Site, moment_axis
+from hpcdmft.sites.spinors import TimeReversal
 
 
 def impurity_record(model: Model, step: Step, mean: SelfConsistent, number: int) -> ImpurityResult:
@@ -41,7 +42,7 @@ def impurity_record(model: Model, step: Step, mean: SelfConsistent, number: int)
     values = with_matrix_errors(sigma_iw=solved.sigma.values, g_iw=solved.g_iw, g_tau=solved.g_tau)
     occupied, off_diagonal = whole(solved.density_components), off_diagonal_weight(step.output.local, span)
     if not model.keeps_matrices and off_diagonal > TOLERANCE:
-        g_iw, g_tau = _lattice_couplings(step.output.local, span, found)
+        g_iw, g_tau = _lattice_couplings(step.output.local, span, site, found)
         values |= {name: values[name] + part for name, part in with_errors(g_iw=g_iw, g_tau=g_tau).items()}
         occupied = occupied - Estimate(g_tau.samples[:, -1])
     for name in ("g_tau", "g_tau_error"):
@@ -109,7 +110,9 @@ def _moments(solution: ImpuritySolution) -> Estimate:
     return Estimate(np.stack([solution.sigma.static.samples, solution.sigma.weight.samples], axis=1))
 
 
-def _lattice_couplings(local: LocalGreen, span: slice, found: ImpuritySolution) -> tuple[Estimate, Estimate]:
+def _lattice_couplings(
+    local: LocalGreen, span: slice, site: Site, found: ImpuritySolution
+) -> tuple[Estimate, Estimate]:
     """Return the off-diagonal part of a site's G(i w) and G(tau), which the lattice has though the solver does not.
 
     G_fg / (G_ff G_gg) hardly depends on Sigma. So the lattice gives that, and the samples of the solver give the rest.
@@ -122,8 +125,10 @@ def _lattice_couplings(local: LocalGreen, span: slice, found: ImpuritySolution) 
     green = MatsubaraGreen(green.mesh, green.values[:, chosen], green.mean[chosen], green.variance[chosen])
     in_time = green.to_tau(slices)
     in_time[[0, -1]] = green.occupations - 1, -green.occupations
-    g_iw, g_tau = (part - diagonal_matrices(diagonal(part)) for part in map(own.matrices, (green.values, in_time)))
-    ratios = found.g_iw.samples / green.values[:, :size]
+    wholes = [own.matrices(green.values), own.matrices(in_time)]
+    wholes = wholes if site.reversal is None else list(map(TimeReversal(site.reversal).averaged, wholes))
+    g_iw, g_tau = (part - diagonal_matrices(diagonal(part)) for part in wholes)
+    ratios = found.g_iw.samples / diagonal(wholes[0])
     changes = g_iw * (ratios[..., :, None] * ratios[..., None, :] - 1)
     phases = np.exp(-1j * np.outer(green.mesh.times(slices), green.mesh.frequencies))
     in_time = 2 / green.mesh.beta * hermitian_part(np.tensordot(changes, phases, (1, 1)).transpose(0, 3, 1, 2))

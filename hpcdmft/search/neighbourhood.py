@@ -186,14 +186,19 @@ class Neighbourhood:
                 # While a slow mode has a clear way to go, a step along it tells as much as a probe.
                 way = Estimate(self.mean.residual.samples @ mode.left)
                 has_arrived = self.is_exact or mode.factor < SLOW or abs(way.value) < 2 * way.error + self.tolerance
-                yield Question(self.response.slope, mode.lead, _needed(mode, goal), True, self.is_near and has_arrived)
+                is_due = (self.is_near and has_arrived) or self._is_averaging
+                yield Question(self.response.slope, mode.lead, _needed(mode, goal), True, is_due)
+
+    @property
+    def _is_averaging(self) -> bool:
+        """Whether the latest evaluation added to a stationary run, whose steps are too short to show anything."""
+        return bool(self.history.stationary[-1] and self.history.stationary.sum() > 2)
 
     def _about_nonlinearity(self) -> Iterator[Question]:
         """Averaging shortens the error bars, and probes show the slope along them. So the two take turns."""
-        is_due = bool(self.history.stationary[-1] and self.history.stationary.sum() > 2)
         for mode, share in zip(self.slow_modes, self._nonlinearities, strict=True):
             if share >= MOST_NONLINEARITY and not self.growing_mode:
-                yield Question(self.response.slope, mode.right, 0.5, True, is_due)
+                yield Question(self.response.slope, mode.right, 0.5, True, self._is_averaging)
 
     def _about_slowest_mode(self) -> Iterator[Question]:
         """Its value matters most near 1. Far from there it gets only cheap probes, unless they all are."""
@@ -215,6 +220,9 @@ class Neighbourhood:
             for mode in response.eigenmodes:
                 spread = mode.right * float(Estimate(self.step.samples @ mode.right).error)
                 return mode.factor, float(np.hypot(mode.error, response.drift(mode, spread)))
+        if len(values := np.linalg.eigvals(bare.slope.matrix)):  # in a small space, two real ones can look like a pair
+            pair = values[values.real.argmax()]
+            return float(pair.real), float(np.hypot(pair.imag, RESOLVED_BELOW))
         return None
 
     def way_out(self, mode: Mode) -> RealArray:

@@ -175,13 +175,15 @@ class LayoutFinder:
                 # A diagonal Sigma leaves the phases of an image's orbitals free.
                 overlaps = diagonal(site.basis if given is None else adjoint(given) @ site.basis)
                 site = replace(site, basis=site.basis * np.exp(-1j * np.angle(overlaps)))
+            if self._keeps_kramers_pairs and (reversal := self.survey.reversals[number]):
+                site = replace(site, reversal=reversal.in_basis(site.basis).matrix)
             sites.append(replace(site, mismatch=max(site.mismatch, difference)))
         layout = replace(layout, sites=tuple(sites))
         splitting = max(own.splitting for own in self.survey.reversals if own) if self._keeps_kramers_pairs else 0.0
         if splitting < NOTICEABLE_SPLITTING:
             return layout
         remark = (
-            f"the Hamiltonian breaks time reversal: it splits Kramers pairs by up to {1000 * splitting:.2g} meV. This "
+            f"the Hamiltonian breaks time reversal: it splits Kramers pairs by about {1000 * splitting:.2g} meV. This "
             'paramagnetic run averages that away. If it is meant, set order.kind = "ferromagnetic".'
         )
         return replace(layout, remarks=(*layout.remarks, remark), averages_kramers_pairs=True)

@@ -106,7 +106,7 @@ def test_any_mutation_gives_a_normalised_density_or_our_error(tmp_path_factory, 
     except InputError as error:
         assert str(error)
     else:
-        assert 1e12j * lattice.diagonal_green(np.array([[1e12j]]), np.zeros((1, lattice.orbitals))) == pytest.approx(1)
+        assert 1e12j * lattice.diagonal_green(np.full((1, lattice.orbitals), 1e12j)) == pytest.approx(1)
 
 
 def srvo3_from_dos(folder, divisions):

@@ -61,6 +61,11 @@ def summed_archive(path, z):
     return [green / len(matrices) for green in total]
 
 
+def reported_splittings(result):
+    """They are read off 1 / G, so the bath adds a little to that of the levels."""
+    return [float(size) for size in re.findall(r"Kramers pairs by about (\S+) meV", " ".join(result.warnings))]
+
+
 def archive(name, **lattice):
     lattice = {"kind": "triqs", "file": public_file(name), "integration": "sum"} | lattice
     return {"system": {"beta": 10.0}, "lattice": lattice, "impurity": {"U": 0.0}, "solver": {"name": "hartree_fock"}}
@@ -95,7 +100,7 @@ def test_vanadate_archive_is_averaged_over_time_reversal_only_in_a_paramagnet():
     assert (
         np.abs(magnet.impurities[0].spin_moment).max() > 1e-6 > 1e6 * np.abs(paramagnet.impurities[0].spin_moment).max()
     )
-    assert any(re.search(r"Kramers pairs by up to 1\d meV", text) for text in paramagnet.warnings)
+    assert reported_splittings(paramagnet) == [pytest.approx(10, rel=0.2)] and not reported_splittings(magnet)
 
 
 @pytest.mark.parametrize(("splitting", "is_averaged"), [(0.01, True), (0.2, False)])
@@ -103,7 +108,7 @@ def test_vanadate_archive_is_averaged_over_time_reversal_only_in_a_paramagnet():
 def test_only_a_slight_breaking_of_time_reversal_is_averaged_away(splitting, is_averaged, solver):
     spinors = in_spinors(crystal(1, 1), splitting / 2 * np.array([[0, -1j], [1j, 0]]))
     result = solve(settings(spinors, [{"U": 1.0}], solver, 0.8, 3.0, spinors=True), {"loop.tolerance": 1e-4})
-    assert any(re.search(r"1\d meV", text) for text in result.warnings) == is_averaged
+    assert reported_splittings(result) == [pytest.approx(10, rel=0.2)] * is_averaged
     assert (result.impurities[0].spin_moment[1] < -0.05) != is_averaged
     assert np.abs(result.impurities[0].spin_moment[[0, 2] + [1] * is_averaged]).max() < 1e-9
 
