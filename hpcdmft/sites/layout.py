@@ -73,8 +73,8 @@ class Site:
 
     Its flavour f is the flavour `flavours[f]` of the impurity that is solved for it. If it is that one's
     `time_reversed` image, its matrices are transposed too. `mismatch` is how far its local G is from that of the
-    impurity's first site, relative to the largest element. If its Kramers pairs are kept equal, `reversal` is the matrix
-    of time reversal in its basis.
+    impurity's first site, relative to the largest element. If its Kramers pairs are kept equal, `reversal` is the
+    matrix of time reversal in its basis.
     """
 
     orbitals: IntArray
