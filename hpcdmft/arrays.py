@@ -33,6 +33,12 @@ def hermitian_part(matrices: Array) -> Array:
     return (matrices + adjoint(matrices)) / 2
 
 
+def unitary_part(matrix: Array) -> Array:
+    """Return the nearest matrix with orthonormal columns."""
+    left, _, right = np.linalg.svd(matrix, full_matrices=False)
+    return left @ right
+
+
 def adjoint(matrices: Array) -> Array:
     return np.conj(np.swapaxes(matrices, -1, -2))
 

@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 from scipy.linalg import block_diag
 
-from hpcdmft.arrays import Array, ComplexArray, IntArray, adjoint
+from hpcdmft.arrays import Array, ComplexArray, IntArray, adjoint, unitary_part
 from hpcdmft.errors import InputError
 from hpcdmft.formats import data, triqs_spinors
 from hpcdmft.formats.data import FileShell, LatticeData
@@ -184,7 +184,7 @@ class _Archive:
         """One for each shell. Their rounding is removed."""
         sound = [np.shape(m) for m in matrices] == [(n, n) for n in self.sizes] and all(map(_is_unitary, matrices))
         self._require(sound, name, "a unitary matrix for each correlated shell")
-        return [left @ right for left, _, right in map(np.linalg.svd, matrices)]
+        return list(map(unitary_part, matrices))
 
     def _get(self, name: str, group: h5py.Group | None = None) -> Any:
         group = self.group if group is None else group

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpcdmft.arrays import ComplexArray, adjoint
+from hpcdmft.arrays import ComplexArray, adjoint, unitary_part
 
 MIXING = 1e-4  # smaller elements of T are its rounding
 
@@ -19,8 +19,7 @@ def spin_block(transform: ComplexArray) -> ComplexArray | None:
     block = transform[:half, :half]
     if np.abs(transform - np.kron(np.eye(2), block)).max() > MIXING:
         return None
-    left, _, right = np.linalg.svd(block)
-    return left @ right
+    return unitary_part(block)
 
 
 def shell_harmonics(

@@ -54,6 +54,12 @@ class MatsubaraGreen:
         tau = self.mesh.times(slices)[:, None]
         return 2 / beta * series.real + sum(0.5 * pole_in_time(pole, tau, beta) for pole in poles)
 
+    def to_tau_with_occupations(self, slices: int) -> RealArray:
+        """The same, but with the `occupations` at its two ends, since those have the tail beyond the mesh."""
+        g_tau, occupations = self.to_tau(slices), self.occupations
+        g_tau[[0, -1]] = occupations - 1, -occupations
+        return g_tau
+
     @property
     def occupations(self) -> RealArray:
         """n = -G(beta-)."""

@@ -123,8 +123,7 @@ def _lattice_couplings(
     everywhere = Components(local.components.size, span.start + pairs)
     (own, chosen), green = everywhere.within(span), local.projected_on(everywhere)
     green = MatsubaraGreen(green.mesh, green.values[:, chosen], green.mean[chosen], green.variance[chosen])
-    in_time = green.to_tau(slices)
-    in_time[[0, -1]] = green.occupations - 1, -green.occupations
+    in_time = green.to_tau_with_occupations(slices)
     wholes = [own.matrices(green.values), own.matrices(in_time)]
     wholes = wholes if site.reversal is None else list(map(TimeReversal(site.reversal).averaged, wholes))
     g_iw, g_tau = (part - diagonal_matrices(diagonal(part)) for part in wholes)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcdmft.arrays import ComplexArray, RealArray, adjoint
+from hpcdmft.arrays import ComplexArray, RealArray, adjoint, unitary_part
 from hpcdmft.errors import InputError
 from hpcdmft.formats.data import FileShell
 from hpcdmft.impurity import angular, slater
@@ -32,8 +32,7 @@ class Harmonics:
         """The orbitals in terms of as many real ones, which are the cubic harmonics where those will do."""
         span = (self.columns @ adjoint(self.columns)).real
         nearest = np.sort(np.argsort(-np.round(span.diagonal(), 6), kind="stable")[: self.columns.shape[1]])
-        left, _, right = np.linalg.svd(span[:, nearest], full_matrices=False)
-        return (left @ right).T @ self.columns
+        return unitary_part(span[:, nearest]).T @ self.columns
 
 
 def orbital_names(table: Impurity, orbitals: int) -> list[str]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcdmft.arrays import ComplexArray, IntArray, RealArray, adjoint
+from hpcdmft.arrays import ComplexArray, IntArray, RealArray, adjoint, unitary_part
 from hpcdmft.errors import InputError
 from hpcdmft.formats.data import FileShell, LatticeData
 from hpcdmft.impurity.angular import frame_of
@@ -184,8 +184,7 @@ def _basis(table: Impurity, name: str, orbitals: int, bands: Bands) -> ComplexAr
     if any([len(row) for row in table.basis] == [size] * size for size in sizes):
         basis = np.array([[complex(*np.atleast_1d(element)) for element in row] for row in table.basis])
         if np.allclose(adjoint(basis) @ basis, np.eye(len(basis)), 0, UNITARITY):
-            left, _, right = np.linalg.svd(basis)
-            return left @ right
+            return unitary_part(basis)
     shapes = " or ".join(f"{size} by {size}" for size in sizes)
     raise InputError(f"{name}.basis should be a unitary matrix, {shapes}, good to four decimals")
 

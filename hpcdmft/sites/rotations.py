@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from hpcdmft.arrays import ComplexArray, adjoint
+from hpcdmft.arrays import ComplexArray, adjoint, unitary_part
 
 PROJECTIONS = 300  # by turns on the solutions and on the products
 
@@ -41,7 +41,7 @@ def rotations_between(
     generic = np.random.default_rng(0).normal(size=(size, size))
 
     def nearest_solution(target: ComplexArray) -> ComplexArray:
-        return _unitary_part((solutions @ (adjoint(solutions) @ target.ravel())).reshape(size, size))
+        return unitary_part((solutions @ (adjoint(solutions) @ target.ravel())).reshape(size, size))
 
     for target in [*near, permutation * unequal, generic]:
         rotation = nearest_solution(target)
@@ -53,12 +53,7 @@ def rotations_between(
             yield rotation
 
 
-def _unitary_part(matrix: ComplexArray) -> ComplexArray:
-    left, _, right = np.linalg.svd(matrix)
-    return left @ right
-
-
 def _nearest_product(rotation: ComplexArray) -> ComplexArray:
     orbitals = len(rotation) // 2
     left, _, right = np.linalg.svd(rotation.reshape(orbitals, 2, orbitals, 2).swapaxes(1, 2).reshape(-1, 4), False)
-    return np.kron(_unitary_part(left[:, 0].reshape(orbitals, orbitals)), _unitary_part(right[0].reshape(2, 2)))
+    return np.kron(unitary_part(left[:, 0].reshape(orbitals, orbitals)), unitary_part(right[0].reshape(2, 2)))

@@ -68,8 +68,7 @@ def solution_of(
         green.mean - problem.levels,
         green.variance - blocks.components.level_spread(green.mean) - problem.hybridisation_weight,
     )
-    g_tau = green.to_tau(TIME_STEPS)
-    g_tau[[0, -1]] = green.occupations - 1, -green.occupations  # these have the tail beyond the mesh
+    g_tau = green.to_tau_with_occupations(TIME_STEPS)
     return ImpuritySolution(
         SelfEnergy(*(Estimate.exact(average(part)) for part in parts)),
         Estimate.exact(average(green.values)),
